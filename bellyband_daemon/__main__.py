@@ -1,0 +1,5 @@
+import sys
+
+from bellyband_daemon.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The settings, as frozen models with no I/O. `config_file` reads them from TOML."""

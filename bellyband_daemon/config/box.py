@@ -1,0 +1,14 @@
+"""Settings of the bedside box itself."""
+
+from pathlib import Path
+
+from pydantic import Field
+
+from bellyband_daemon.config.base import Id, Section
+
+
+class BoxConfig(Section):
+    id: Id = Field(description="Names this box in every topic.", examples=["nicu-3"])
+    state_dir: Path | None = Field(
+        None, description="Where the journal and recordings go.", examples=["/var/lib/bellyband"]
+    )

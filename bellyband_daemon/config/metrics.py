@@ -1,0 +1,7 @@
+"""Prometheus metrics."""
+
+from bellyband_daemon.config.base import Section
+
+
+class MetricsConfig(Section):
+    pass

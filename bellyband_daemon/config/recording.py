@@ -1,0 +1,7 @@
+"""Recording of raw reads."""
+
+from bellyband_daemon.config.base import Section
+
+
+class RecordingConfig(Section):
+    pass

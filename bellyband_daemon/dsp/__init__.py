@@ -1,0 +1,1 @@
+"""Signal methods: array in, array out, one file per method."""

@@ -1,0 +1,1 @@
+"""The core: reads and the time go in, events come out. No sockets, clock or files."""

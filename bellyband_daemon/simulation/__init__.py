@@ -1,0 +1,1 @@
+"""Simulated patients, radio and reader, for use with no hardware."""
