@@ -39,7 +39,7 @@ def breathe(
     rng: np.random.Generator,
 ) -> Floats:
     """Rows of (start_s, length_s, depth) that follow `(start_s, rate_bpm)` segments."""
-    rows = []
+    rows: list[list[float]] = []
     t_s = pace = depth = 0.0
     ends_s = [start_s for start_s, _ in segments[1:]] + [duration_s]
     next_rates = [rate for _, rate in segments[1:]] + [None]
