@@ -1,0 +1,1 @@
+"""The MQTT contract (`payloads`, `topics`) and the link that carries it."""

@@ -1,0 +1,96 @@
+"""aiomqtt's client, made safe for a broker that freezes or refuses.
+
+Everything that leans on aiomqtt's private parts is in this file.
+"""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Sequence
+from types import TracebackType
+from typing import Any, Self, TypeVar
+
+import aiomqtt
+from paho.mqtt.reasoncodes import ReasonCode
+
+from bellyband_daemon.mqtt.topics import Message
+
+T = TypeVar("T")
+_NEVER_SUBSCRIBED = "bellyband/ping"
+
+
+class Client(aiomqtt.Client):
+    """Good for one connection. Leaving it with an exception sends the last will."""
+
+    _refusal: ReasonCode | None = None
+    _abandoned = False
+
+    def send(self, message: Message) -> None:
+        """Queue a message without waiting. The queue has no bound: pace it with `ping`."""
+        self._client.publish(message.topic, message.encode(), message.qos, message.retain)
+
+    async def deliver(self, messages: Sequence[Message]) -> None:
+        """Send QoS 1 messages in order, and return once the broker has accepted them all."""
+        if not messages:
+            return
+        *others, last = messages
+        for message in others:
+            self.send(message)
+        # A broker acknowledges in order, so the last answer comes after all the others.
+        await self.publish(last.topic, last.encode(), last.qos, last.retain)
+        if self._refusal is not None:
+            raise aiomqtt.MqttCodeError(self._refusal)
+
+    async def ping(self) -> None:
+        """Return once the broker has read all that was sent. paho cannot await a PINGREQ."""
+        await self.unsubscribe(_NEVER_SUBSCRIBED)
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except BaseException:
+            self._abandon()  # or a thawed broker would let this attempt evict a later one
+            raise
+
+    async def __aexit__(
+        self,
+        exc_type: type[BaseException] | None,
+        exc: BaseException | None,
+        tb: TracebackType | None,
+    ) -> None:
+        try:
+            if exc is None:
+                await super().__aexit__(None, None, None)
+        finally:
+            self._abandon()
+
+    def _abandon(self) -> None:
+        self._abandoned = True
+        self._loop.call_soon(self._close)  # after any callback that registers the socket
+
+    def _close(self) -> None:
+        self._client._sock_close()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()  # or asyncio logs it as never retrieved
+
+    def _client_connect(self) -> None:
+        """Runs in a thread, which cancelling the attempt does not stop."""
+        super()._client_connect()
+        if self._abandoned:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(self._close)
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
+        """The original uses `wait_for`, which can swallow a cancellation in Python 3.11."""
+        try:
+            async with asyncio.timeout(timeout or self.timeout):
+                return await fut
+        except TimeoutError:
+            raise aiomqtt.MqttError("timed out") from None
+
+    def _on_publish(
+        self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
+    ) -> None:
+        """The original takes "not authorized" for success, which would lose an alarm."""
+        if reason_code.is_failure:
+            self._refusal = reason_code
+        super()._on_publish(client, userdata, mid, reason_code, properties)
