@@ -1,0 +1,19 @@
+"""Files of tag reads: those that other programs write, and the daemon's own."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from bellyband_daemon.recordings.exports import read_export
+from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.recording import Recording
+
+__all__ = ["ReadingOptions", "Recording", "open_recording"]
+
+
+def open_recording(
+    path: Path,
+    options: ReadingOptions | None = None,
+    on_rows: Callable[[int], None] = lambda count: None,
+) -> Recording:
+    """Check the whole file, whose format is told by its content. `on_rows` hears of progress."""
+    return read_export(path, options or ReadingOptions(), on_rows)

@@ -1,0 +1,149 @@
+"""Reads the tables that other programs write.
+
+The file is parsed once, into a spool. Units are settled only then, from all the values, so the
+order of the rows cannot change the result, and a bad row is found before anything is replayed.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import UTC, datetime
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from bellyband_daemon.errors import UserError
+from bellyband_daemon.recordings import units
+from bellyband_daemon.recordings.cells import NO_EPC, RowParser
+from bellyband_daemon.recordings.columns import Layout, find_layout, is_header
+from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.recording import MAX_READS, Recording
+from bellyband_daemon.recordings.spool import Spool
+from bellyband_daemon.recordings.table import Chunk, Table, find_table, open_lines
+from bellyband_daemon.recordings.timing import Timing, survey_times
+from bellyband_daemon.recordings.units import EPOCH_RANGE_S, UNITS
+from bellyband_daemon.text_files import printable
+
+_INFER_UNIT = {
+    "rssi": units.rssi_unit,
+    "phase": units.phase_unit,
+    "doppler": units.doppler_unit,
+    "frequency": units.frequency_unit,
+}
+_SPREADSHEET_1970_S = 25569 * 86400  # spreadsheets count days from the end of 1899
+_NOTABLE_DISORDER_S = 5.0  # buffering in reader software reorders rows by less than this
+
+
+def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], None]) -> Recording:
+    with open_lines(path) as (head, rest):
+        table = find_table(path, head, rest, lambda names: is_header(names, options.columns))
+        chunks = table.chunks()
+        first = next(chunks, None)
+        if first is None:
+            raise UserError(f"{path} has a header but no reads")
+        layout = find_layout(table, first, options.columns)
+        parser = RowParser(table, layout, first, options)
+        spool, step_back, step_back_row = _fill(table, parser, chain([first], chunks), on_rows)
+    timing = survey_times(spool.blocks(), spool.count)
+    unit_of = _settle_units(path, parser, timing, {**layout.units, **options.units})
+    scale_s = UNITS["time"][unit_of["time"]]
+    notes = table.notes + timing.check(path, scale_s)
+    if step_back * scale_s > _NOTABLE_DISORDER_S:
+        notes.append(
+            f"rows were sorted by time, which goes back {step_back * scale_s:,.0f} s at row "
+            f"{step_back_row}. If a second recording starts there, split the file"
+        )
+    if "epc" not in layout.columns:
+        notes.append(f"there is no EPC column, so all reads are taken as one tag, {NO_EPC}")
+    frequencies = np.array(sorted(parser.frequencies))
+    return Recording(
+        path,
+        layout.format,
+        spool.count,
+        round((timing.last - timing.first) * scale_s, 6),
+        _start_time(timing.first, unit_of["time"]),
+        lambda: (_convert(rows, timing.first, unit_of, frequencies) for rows in spool.blocks()),
+        parser.epcs.in_order(),
+        parser.readers.in_order(),
+        _sources(table, layout, unit_of | ({"time": "clock"} if parser.times.is_clock else {})),
+        notes,
+    )
+
+
+def _fill(
+    table: Table, parser: RowParser, chunks: Iterator[Chunk], on_rows: Callable[[int], None]
+) -> tuple[Spool, float, int]:
+    """The spool, the furthest that time steps back from one row to the next, and where."""
+    spool = Spool()
+    previous_time, step_back, step_back_row = -np.inf, 0.0, 0
+    dropped = first_dropped = 0
+    for chunk in chunks:
+        rows = parser.parse(chunk)
+        steps = np.diff(rows["time"], prepend=previous_time)
+        if -steps.min() > step_back:
+            step_back, step_back_row = -steps.min(), chunk.row_numbers[int(steps.argmin())]
+        previous_time = rows["time"][-1]
+        if (no_rssi := np.isnan(rows["rssi"])).any():
+            dropped += int(no_rssi.sum())
+            first_dropped = first_dropped or chunk.row_numbers[int(no_rssi.argmax())]
+        spool.add(rows[~no_rssi])
+        if spool.count > MAX_READS:
+            raise UserError(f"{table.path} has more than {MAX_READS:,} reads, the limit")
+        on_rows(spool.count)
+    if not spool.count:
+        raise table.refusal(first_dropped, "neither this read nor any other has an RSSI")
+    if dropped:
+        table.notes.append(f"left out {dropped:,} read(s) with no RSSI, first row {first_dropped}")
+    return spool, float(step_back), step_back_row
+
+
+def _settle_units(
+    path: Path, parser: RowParser, timing: Timing, stated: Mapping[str, str]
+) -> dict[str, str]:
+    """The unit of each quantity that the file reports."""
+
+    def infer(quantity: str) -> str:
+        extent = parser.extents[quantity]
+        try:
+            if quantity == "time":
+                return units.time_unit(timing.typical, timing.typical_gap, extent.whole)
+            return _INFER_UNIT[quantity](extent)
+        except units.UnclearUnit as doubt:
+            raise UserError(
+                f"{path}: cannot tell the unit of {quantity}, which {doubt}. Correct any wrong "
+                f"value, or give the unit: --unit {quantity}={'|'.join(UNITS[quantity])}"
+            ) from None
+
+    needed = [q for q in UNITS if q in ("time", "rssi") or parser.extents[q].is_reported]
+    known = {**stated, "time": "s"} if parser.times.is_clock else stated
+    return {quantity: known.get(quantity) or infer(quantity) for quantity in needed}
+
+
+def _convert(
+    raw: np.ndarray, first_time: float, unit_of: Mapping[str, str], frequencies: np.ndarray
+) -> np.ndarray:
+    rows = raw.copy()
+    rows["time"] -= first_time
+    if unit_of.get("doppler") == "counts":  # some exports write the 16 bits without their sign
+        rows["doppler"] -= 65536 * (rows["doppler"] >= 32768)
+    unnumbered = (rows["channel"] == 0) & (rows["frequency"] > 0)
+    rows["channel"][unnumbered] = np.searchsorted(frequencies, rows["frequency"][unnumbered]) + 1
+    for quantity, scales in UNITS.items():
+        rows[quantity] *= scales[unit_of[quantity]] if quantity in unit_of else np.nan
+    for quantity, decimals in (("time", 6), ("rssi", 6), ("frequency", 0)):
+        rows[quantity] = rows[quantity].round(decimals)
+    return rows
+
+
+def _start_time(first: float, unit: str) -> datetime | None:
+    seconds = first * UNITS["time"][unit] - _SPREADSHEET_1970_S * (unit == "days")
+    is_date = EPOCH_RANGE_S[0] <= seconds <= EPOCH_RANGE_S[1]
+    return datetime.fromtimestamp(seconds, UTC) if is_date else None
+
+
+def _sources(table: Table, layout: Layout, unit_of: Mapping[str, str]) -> dict[str, str]:
+    sources = {}
+    for quantity, column in sorted(layout.columns.items(), key=lambda item: item[1]):
+        name = printable(table.names[column]) or f"column {column + 1}"
+        unit = unit_of.get(quantity, "empty") if quantity in UNITS else None
+        sources[quantity] = f"{name}: {unit}" if unit else name
+    return sources

@@ -1,0 +1,105 @@
+"""Checks that a file's times can be believed, before anything is replayed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bellyband_daemon.errors import UserError
+
+MAX_GAP_S = 12 * 3600
+MAX_DURATION_S = 31 * 86400
+_NOTABLE_GAP_S = 60
+_COARSEST_STEP_S = 0.25  # half a breath at 120 BPM
+_PROBES = 16
+
+
+@dataclass(frozen=True)
+class Timing:
+    """In the file's own unit of time."""
+
+    first: float
+    last: float
+    typical: float
+    typical_gap: float
+    smallest_step: float
+    longest_gap: float
+    longest_gap_rows: tuple[int, int]
+    repeats: int
+    """How many reads have the same time as the read before."""
+    repeat_row: int
+    count: int
+
+    def check(self, path: Path, scale_s: float) -> list[str]:
+        """Refuses what cannot be replayed, and returns notes on what is merely odd."""
+        gap_s, duration_s = self.longest_gap * scale_s, (self.last - self.first) * scale_s
+        before, after = self.longest_gap_rows
+        if gap_s > MAX_GAP_S:
+            raise UserError(
+                f"{path}, rows {before} and {after}: {_span(gap_s)} pass between these reads with "
+                f"none in between, and the limit is {_span(MAX_GAP_S)}. A time is wrong, or the "
+                "clock was set, or times of day pass midnight: correct it or split the file there"
+            )
+        if duration_s > MAX_DURATION_S:
+            raise UserError(
+                f"{path} spans {_span(duration_s)}, and the limit is {_span(MAX_DURATION_S)}"
+            )
+        if (
+            self.repeats > max(self.count / 2, 8)
+            and self.smallest_step * scale_s > _COARSEST_STEP_S
+        ):
+            raise UserError(
+                f"{path}, row {self.repeat_row}: this and {self.repeats - 1:,} more reads repeat "
+                "the time of another, so times are too coarse to follow breathing. A spreadsheet "
+                "may have rounded them: use the file as the reader's software wrote it, or point "
+                "to a finer column with --column time=NAME"
+            )
+        if gap_s > _NOTABLE_GAP_S:
+            return [f"no tag was read for {_span(gap_s)} between rows {before} and {after}"]
+        return []
+
+
+def _span(seconds: float) -> str:
+    for unit, size_s in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size_s:
+            return f"{seconds / size_s:,.5g} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
+    """`blocks` hold `count` rows, in time order."""
+    wanted = np.unique(np.linspace(0, count - 1, _PROBES + 1).astype(int))
+    probes: list[float] = []
+    longest, longest_rows, smallest = 0.0, (0, 0), np.inf
+    seen = repeats = repeat_row = 0
+    previous = None
+    for block in blocks:
+        probes += block["time"][
+            wanted[(wanted >= seen) & (wanted < seen + len(block))] - seen
+        ].tolist()
+        seen += len(block)
+        rows = block if previous is None else np.concatenate([previous, block])
+        previous = block[-1:]
+        gaps, numbers = np.diff(rows["time"]), rows["row_number"].tolist()
+        if gaps.max(initial=0) > longest:
+            at = int(gaps.argmax())
+            longest, longest_rows = float(gaps[at]), (numbers[at], numbers[at + 1])
+        if not gaps.all():
+            repeats += int(np.sum(gaps == 0))
+            repeat_row = repeat_row or numbers[int(gaps.argmin()) + 1]
+        smallest = min(smallest, gaps[gaps > 0].min(initial=np.inf))
+    # The median of several stretches is not led astray by a pause or by one wild time.
+    paces = np.diff(probes) / np.diff(wanted)
+    return Timing(
+        first=probes[0],
+        last=probes[-1],
+        typical=float(np.median(probes)),
+        typical_gap=float(np.median(paces[paces > 0])) if paces.any() else 0.0,
+        smallest_step=float(smallest),
+        longest_gap=longest,
+        longest_gap_rows=longest_rows,
+        repeats=repeats,
+        repeat_row=repeat_row,
+        count=count,
+    )
