@@ -1,0 +1,11 @@
+"""The LLRP connection: bytes from a reader in, reads on the stream's clock out.
+
+link          reconnects for ever
+connection    owns one socket
+session       decides what each frame means, and when the reader counts as lost
+handshake     sets the reader up, through sllurp
+capabilities  holds the config against what the reader can do
+framing       cuts bytes into frames
+reports       decodes tag reports
+timeline      moves them from the reader's clock to the stream's
+"""

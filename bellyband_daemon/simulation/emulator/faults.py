@@ -1,0 +1,139 @@
+"""What can be made to go wrong, and what it does to the reader's clock, tags and frames."""
+
+import heapq
+import itertools
+import math
+import random
+import struct
+import time
+from enum import StrEnum
+
+from bellyband_daemon.reads import Read
+from bellyband_daemon.simulation.emulator import wire
+
+
+class Fault(StrEnum):
+    ABSENT = "absent"
+    """Connections are cut and refused."""
+    REBOOT = "reboot"
+    """The same; it comes back with no settings, and with its clock in the year 2000."""
+    HANG = "hang"
+    """Connections stay open and are accepted, but nothing is heard or said."""
+    BUSY = "busy"
+    """Another client has taken the reader."""
+    REFUSE_ROSPEC = "refuse_rospec"
+    """The connection is cut, and new ROSpecs are refused."""
+    STOP_INVENTORY = "stop_inventory"
+    DROP_MID_FRAME = "drop_mid_frame"
+    UNKNOWN_FRAME = "unknown_frame"
+    TRUNCATED_FRAME = "truncated_frame"
+    OVERSIZED_FRAME = "oversized_frame"
+    CLOCK_WRONG = "clock_wrong"
+    CLOCK_STEP_FORWARD = "clock_step_forward"
+    CLOCK_STEP_BACK = "clock_step_back"
+    CLOCK_DRIFT = "clock_drift"
+    LATE_READS = "late_reads"
+    REPEATED_READS = "repeated_reads"
+    SHUFFLED_READS = "shuffled_reads"
+    STRAY_TAGS = "stray_tags"
+
+    @property
+    def takes_reader_offline(self) -> bool:
+        """A client should ride out the others."""
+        return not (self.startswith("clock_") or self.endswith(("_reads", "_tags")))
+
+
+_YEAR_2000_S = 946_684_800
+_CLOCK_STEP_S = 3600
+_CLOCK_DRIFT = -0.005
+_LATE_BURST_S = 1.5
+_REPEAT_AFTER_S = 0.5
+_SHUFFLE_S = 0.4
+_STRAYS_PER_S = 2000
+_UNASSIGNED_MESSAGE = 777
+
+
+class Trouble:
+    """The faults in force. Times are on the emulator's monotonic clock."""
+
+    def __init__(self, seed: int, now_s: float) -> None:
+        self._random = random.Random(seed)
+        self._spans: dict[Fault, tuple[float, float]] = {}
+        self._utc_offset_s = time.time() - now_s
+        self._delayed: list[tuple[float, int, bytes]] = []
+        self._order = itertools.count()
+
+    def __contains__(self, fault: Fault) -> bool:
+        return fault in self._spans
+
+    def begin(self, fault: Fault, now_s: float, duration_s: float) -> None:
+        self._spans[fault] = (now_s, now_s + duration_s)
+        if fault is Fault.REBOOT:
+            self._utc_offset_s = _YEAR_2000_S - now_s
+
+    def expire(self, now_s: float) -> None:
+        self._spans = {fault: span for fault, span in self._spans.items() if span[1] > now_s}
+
+    def stamp_us(self, at_s: float) -> int:
+        """The reader's own clock. It steps back to the right time when a fault ends."""
+        utc_s = at_s + self._utc_offset_s
+        for fault, (began_s, _) in self._spans.items():
+            if fault is Fault.CLOCK_WRONG:
+                utc_s += _YEAR_2000_S - self._utc_offset_s
+            elif fault is Fault.CLOCK_STEP_FORWARD:
+                utc_s += _CLOCK_STEP_S
+            elif fault is Fault.CLOCK_STEP_BACK:
+                utc_s -= _CLOCK_STEP_S
+            elif fault is Fault.CLOCK_DRIFT:
+                utc_s += _CLOCK_DRIFT * (at_s - began_s)
+        return round(utc_s * 1e6)
+
+    def strays(self, elapsed_s: float, antennas: range) -> list[Read]:
+        """Tags that are each seen once."""
+        if Fault.STRAY_TAGS not in self:
+            return []
+        pick = self._random
+        return [
+            Read(0, pick.randbytes(12).hex(), -70, 0, 0, pick.randint(1, 50), antenna)
+            for antenna in antennas
+            for _ in range(round(min(elapsed_s, 1) * _STRAYS_PER_S))
+        ]
+
+    def delay(self, report: bytes, now_s: float) -> bool:
+        """Whether this report was taken, for `due` to give back later."""
+        due_s = now_s
+        if Fault.LATE_READS in self:
+            due_s = math.ceil(now_s / _LATE_BURST_S) * _LATE_BURST_S
+        if Fault.SHUFFLED_READS in self:
+            due_s += self._random.uniform(0, _SHUFFLE_S)
+        if Fault.REPEATED_READS in self:
+            heapq.heappush(self._delayed, (due_s + _REPEAT_AFTER_S, next(self._order), report))
+        if due_s > now_s:
+            heapq.heappush(self._delayed, (due_s, next(self._order), report))
+        return due_s > now_s
+
+    def due(self, now_s: float) -> list[bytes]:
+        reports = []
+        while self._delayed and self._delayed[0][0] <= now_s:
+            reports.append(heapq.heappop(self._delayed)[2])
+        return reports
+
+    def lose_delayed(self) -> None:
+        self._delayed.clear()
+
+    def damage(self, frame: bytes) -> bytes:
+        """What is sent in place of `frame`."""
+        if not self._spans:
+            return frame
+        kind, message_id, body = wire.split_message(frame)
+        if Fault.HANG in self:
+            return b""
+        if Fault.DROP_MID_FRAME in self:
+            return frame[: len(frame) // 2]
+        if Fault.OVERSIZED_FRAME in self:
+            return frame[:2] + struct.pack("!I", 0x7FFF_FFFF) + frame[6:]
+        if Fault.TRUNCATED_FRAME in self:
+            return wire.message(kind, (body or wire.status())[:-3], message_id)
+        if Fault.UNKNOWN_FRAME in self:
+            return wire.message(_UNASSIGNED_MESSAGE, body, message_id)
+        return frame
