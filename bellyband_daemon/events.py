@@ -64,6 +64,8 @@ class RateTick:
     periodic_breathing: bool = False
     paused_for_s: float | None = None
     """Time left of a pause of this patient's alarms."""
+    standby_for_s: float | None = None
+    """Time left until a standby ends by itself."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,4 +109,51 @@ class AlarmChange:
     paused: bool = False
 
 
-Event = RateTick | WaveformChunk | Breath | AlarmChange
+class Mode(StrEnum):
+    MONITORING = "monitoring"
+    PAUSED = "paused"
+    STANDBY = "standby"
+
+
+@dataclass(frozen=True, slots=True)
+class ModeChange:
+    """A patient's pause or standby began, to last `for_s`, or ended."""
+
+    t_s: float
+    seq: int
+    scope: Scope
+    subject: str
+    mode: Mode
+    for_s: float | None
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Discharge:
+    """A patient or a reader left the config, so its retained topics must be cleared."""
+
+    t_s: float
+    seq: int
+    scope: Scope
+    subject: str
+
+
+@dataclass(frozen=True, slots=True)
+class CommandResult:
+    """Who asked for what, and the answer."""
+
+    t_s: float
+    seq: int
+    transaction: str
+    action: str
+    by: str
+    scope: Scope
+    subject: str
+    ok: bool
+    message: str
+
+
+Change = AlarmChange | ModeChange | Discharge | CommandResult
+"""What the journal keeps. All share one growing `seq`, and must be recorded in that order."""
+
+Event = RateTick | WaveformChunk | Breath | Change

@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "run the daemon",
     "dashboard": "serve the ward view",
     "check": "validate a config, and optionally try its reader and broker",
+    "example-config": "print a commented config with every setting",
     "scan": "list the tags in view",
     "alarms": "list or export the alarm history",
     "replay": "run the live pipeline over a recording",
@@ -36,7 +37,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if name == chosen:  # only this one is imported, which keeps start-up quick
-            module = importlib.import_module(f"{__name__}.{name}")
+            module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
             module.configure(command)
             command.set_defaults(run=module.run)
     return parser

@@ -1,9 +1,10 @@
 """What every section of the config shares."""
 
 import re
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from bellyband_daemon.reads import normalise_epc
 
@@ -14,6 +15,24 @@ class Section(BaseModel):
     """Give every field a description: the example config is generated from them."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _refuse_stray_booleans(cls, value: object, info: ValidationInfo) -> object:
+        """Pydantic would take `port = true` for port 1."""
+        wanted = cls.model_fields[info.field_name or ""].annotation
+        items = value if isinstance(value, list) else [value]
+        if any(isinstance(i, bool) for i in items) and bool not in (wanted, *get_args(wanted)):
+            raise ValueError("this is not a switch: write a value in place of true or false")
+        return value
+
+    @field_validator("*")
+    @classmethod
+    def _resolve_paths(cls, value: object, info: ValidationInfo) -> object:
+        """Whoever reads a file passes `resolve_path`, as only they know where the file is."""
+        if isinstance(value, Path) and info.context:
+            return info.context["resolve_path"](value)
+        return value
 
 
 def _check_id(text: str) -> str:

@@ -10,5 +10,8 @@ from bellyband_daemon.config.base import Id, Section
 class BoxConfig(Section):
     id: Id = Field(description="Names this box in every topic.", examples=["nicu-3"])
     state_dir: Path | None = Field(
-        None, description="Where the journal and recordings go.", examples=["/var/lib/bellyband"]
+        None,
+        description="Where the journal and recordings go. Unset, it is $STATE_DIRECTORY, "
+        "which systemd sets, or else bellyband/<id> in the XDG state directory.",
+        examples=["/var/lib/bellyband"],
     )

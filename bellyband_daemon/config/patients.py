@@ -1,10 +1,23 @@
 """Settings of one patient."""
 
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from bellyband_daemon.config.base import Epc, Id, Section
+
+
+class RateLimits(NamedTuple):
+    low_bpm: float
+    high_bpm: float
+
+
+PROFILE_LIMITS = {
+    "neonate": RateLimits(20.0, 80.0),
+    "child": RateLimits(12.0, 50.0),
+    "adult": RateLimits(8.0, 30.0),
+}
+_PROFILES = ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in PROFILE_LIMITS.items())
 
 
 class PatientConfig(Section):
@@ -16,8 +29,39 @@ class PatientConfig(Section):
         examples=["b2b2b2b2b2b2b2b2b2b2b201"],
     )
     profile: Literal["neonate", "child", "adult"] = Field(
-        "neonate", description="Sets the default alarm limits."
+        "neonate", description=f"Sets the default rate limits, in BPM: {_PROFILES}."
     )
     apnea_seconds: float = Field(
         20.0, ge=10, le=40, description="Time from the last breath to the apnea alarm."
     )
+    rate_low_bpm: float | None = Field(
+        None,
+        ge=6,
+        le=120,
+        description="A rate below this alarms. Unset, the profile decides.",
+        examples=[25],
+    )
+    rate_high_bpm: float | None = Field(
+        None,
+        ge=6,
+        le=120,
+        description="A rate above this alarms. Unset, the profile decides.",
+        examples=[70],
+    )
+
+    @property
+    def rate_limits(self) -> RateLimits:
+        default = PROFILE_LIMITS[self.profile]
+        return RateLimits(
+            self.rate_low_bpm or default.low_bpm, self.rate_high_bpm or default.high_bpm
+        )
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        low_bpm, high_bpm = self.rate_limits
+        if low_bpm >= high_bpm:
+            raise ValueError(
+                f"rate_low_bpm ({low_bpm:g}) must be below rate_high_bpm ({high_bpm:g}): "
+                f"set both, or choose another profile than {self.profile!r}"
+            )
+        return self

@@ -1,5 +1,10 @@
 """The whole config."""
 
+from collections.abc import Iterable
+from typing import Self
+
+from pydantic import Field, model_validator
+
 from bellyband_daemon.config.alarms import AlarmsConfig
 from bellyband_daemon.config.base import Section
 from bellyband_daemon.config.box import BoxConfig
@@ -12,15 +17,59 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.recording import RecordingConfig
 
+MAX_PATIENTS = 256
+MAX_READERS = MAX_PATIENTS
+
 
 class Config(Section):
-    box: BoxConfig
-    mqtt: MqttConfig = MqttConfig()
-    readers: tuple[ReaderConfig, ...] = ()
-    patients: tuple[PatientConfig, ...] = ()
-    alarms: AlarmsConfig = AlarmsConfig()
-    journal: JournalConfig = JournalConfig()
-    recording: RecordingConfig = RecordingConfig()
-    metrics: MetricsConfig = MetricsConfig()
-    dashboard: DashboardConfig = DashboardConfig()
-    estimator: EstimatorConfig = EstimatorConfig()
+    box: BoxConfig = Field(description="This box.")
+    mqtt: MqttConfig = Field(MqttConfig(), description="The link to the MQTT broker.")
+    readers: tuple[ReaderConfig, ...] = Field(
+        (), max_length=MAX_READERS, description="One block for each RFID reader."
+    )
+    patients: tuple[PatientConfig, ...] = Field(
+        (), max_length=MAX_PATIENTS, description="One block for each patient."
+    )
+    alarms: AlarmsConfig = Field(
+        AlarmsConfig(), description="Delays of the alarms, and bounds on pause and standby."
+    )
+    journal: JournalConfig = Field(JournalConfig(), description="The alarm history and outbox.")
+    recording: RecordingConfig = Field(RecordingConfig(), description="Recording of raw reads.")
+    metrics: MetricsConfig = Field(MetricsConfig(), description="Prometheus metrics.")
+    dashboard: DashboardConfig = Field(DashboardConfig(), description="The ward view's server.")
+    estimator: EstimatorConfig = Field(
+        EstimatorConfig(), description="How breathing is estimated. Meant for research."
+    )
+
+    @model_validator(mode="after")
+    def _check_unique(self) -> Self:
+        patients, readers = list(enumerate(self.patients, 1)), list(enumerate(self.readers, 1))
+        _refuse_repeats(
+            ((f"patients[{n}].id", patient.id) for n, patient in patients),
+            "give each patient an id of their own",
+        )
+        _refuse_repeats(
+            (
+                (f"patients[{n}].{key} ({patient.id})", epc)
+                for n, patient in patients
+                for key, epc in (("band", patient.band), ("reference", patient.reference))
+                if epc
+            ),
+            "a tag has one wearer and one job; `bellyband scan` lists the tags in view",
+        )
+        _refuse_repeats(
+            ((f"readers[{n}].id", reader.id) for n, reader in readers),
+            "give each reader an id of its own",
+        )
+        _refuse_repeats(
+            ((f"readers[{n}].host", f"{r.host.lower()}:{r.port}") for n, r in readers),
+            "a reader takes one client, so list all its antennas in one block",
+        )
+        return self
+
+
+def _refuse_repeats(values: Iterable[tuple[str, str]], remedy: str) -> None:
+    first_keys: dict[str, str] = {}
+    for key, value in values:
+        if (first := first_keys.setdefault(value, key)) != key:
+            raise ValueError(f"{key}: {value} is already {first}: {remedy}")

@@ -1,0 +1,146 @@
+"""Reads a TOML config, and words each mistake in it with file, key and remedy."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from bellyband_daemon.config.describe import allowed, section_type, toml_value
+from bellyband_daemon.config.root import Config
+from bellyband_daemon.errors import UserError
+from bellyband_daemon.text_files import printable, read_text
+
+M = TypeVar("M", bound=BaseModel)
+Location = Sequence[int | str]
+
+MAX_CHARS = 1_000_000
+_MISTAKES_SHOWN = 10
+_SECRET = re.compile(r"passw|secret|token", re.IGNORECASE)
+_SYNTAX_REMEDIES = (  # the first pattern to match "complaint\nline" applies
+    (r"^Cannot overwrite", "each key may appear once in a section: remove one"),
+    (r"^Cannot (declare|mutate)", "write [section] once, and [[patients]] or [[readers]] for each"),
+    (r"\n.*[“”‘’„]", 'use straight quotes (") in place of curly ones'),
+    (r"\n.*[\xa0\u200b\u202f]", "retype the spaces: one is a non-breaking or invisible one"),
+    (r"\n.*=\s*-?\d+,\d", "write a decimal point in place of the comma"),
+    (r"\n.*=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r'\n.*".*\\', "put text with a backslash in single quotes"),
+    (r"", "write key = value, with text in double quotes, units left out, and # before a comment"),
+)
+
+
+def load_config(path: Path) -> Config:
+    return load_model(path, Config)
+
+
+def load_model(path: Path, model: type[M]) -> M:
+    """Relative paths in the file are taken from its folder. Any mistake is a `UserError`."""
+    folder = path.absolute().parent
+    document = _parse(path, read_text(path, MAX_CHARS))
+    try:
+        context = {"resolve_path": lambda given: folder / os.path.expanduser(given)}
+        return model.model_validate(document, context=context)
+    except ValidationError as error:
+        # An unknown key comes first, as a misspelling is often why another key is missing.
+        errors = sorted(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
+        raise UserError(_listed(path, [_explain(model, e) for e in _causes(errors)])) from None
+
+
+def _parse(path: Path, text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise UserError(f"{path}: brackets are nested too deeply for a config") from None
+    except ValueError as error:
+        lines = text.split("\n")
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else lines[-1]
+        remedy = next(r for sign, r in _SYNTAX_REMEDIES if re.search(sign, f"{error}\n{line}"))
+        shown = "" if _SECRET.search(line) else f" in `{printable(line.strip())}`"
+        raise UserError(
+            f"{path} is not valid TOML: {printable(str(error), 200)}{shown}: {remedy}"
+        ) from None
+
+
+def _causes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
+    """Pydantic also calls a list too short when it has refused the items."""
+    parents = {error["loc"][:-1] for error in errors}
+    return [e for e in errors if e["type"] != "too_short" or e["loc"] not in parents]
+
+
+def _listed(path: Path, mistakes: list[str]) -> str:
+    if len(mistakes) == 1:
+        return f"{path}: {mistakes[0]}"
+    lines = mistakes[:_MISTAKES_SHOWN]
+    if len(mistakes) > len(lines):
+        lines.append(f"and {len(mistakes) - len(lines)} more")
+    return "\n  ".join([f"{path} has {len(mistakes)} mistakes:", *lines])
+
+
+def _explain(model: type[BaseModel], error: ErrorDetails) -> str:
+    location = error["loc"]
+    key = _key(location)
+    section, name = _owner(model, location)
+    if error["type"] == "value_error":
+        complaint = printable(str(error["ctx"]["error"]), 400)
+        return f"{key}: {complaint}" if key else complaint
+    if name not in section.model_fields:
+        return f"{key}: unknown key: {_nearest(model, section, name)}"
+    field = section.model_fields[name]
+    if section_type(field):
+        return f"{key}: {_section_remedy(error, allowed(field), _key(location, numbers=False))}"
+    if error["type"] == "missing":
+        example = f", such as {name} = {toml_value(field.examples[0])}" if field.examples else ""
+        return f"{key} is missing: add it{example}"
+    given = "the value" if _SECRET.search(name) else printable(toml_value(error["input"]))
+    return f"{key}: {given} is not allowed: write {allowed(field)}"
+
+
+def _section_remedy(error: ErrorDetails, limit: str, name: str) -> str:
+    if error["type"] == "too_long":
+        return f"one box takes {limit}: move the others to another box"
+    if error["type"] == "tuple_type" or isinstance(error["loc"][-1], int):
+        return f"write [[{name}]], with two brackets, above each one's keys"
+    if error["type"] == "missing":
+        return f"this section is missing: add [{name}]; `bellyband example-config` shows its keys"
+    return f"this is a section: write [{name}] once, with its keys below"
+
+
+def _key(location: Location, numbers: bool = True) -> str:
+    """Such as patients[2].band, counting from 1."""
+    parts = (f".{p}" if isinstance(p, str) else f"[{p + 1}]" * numbers for p in location)
+    return printable("".join(parts).removeprefix("."), 120)
+
+
+def _owner(model: type[BaseModel], location: Location) -> tuple[type[BaseModel], str]:
+    """The innermost section on the way to `location`, and the key in it."""
+    names = [part for part in location if isinstance(part, str)] or [""]
+    for name in names[:-1]:
+        inner = section_type(model.model_fields[name])
+        if inner is None:
+            return model, name
+        model = inner
+    return model, names[-1]
+
+
+def _nearest(root: type[BaseModel], section: type[BaseModel], name: str) -> str:
+    homes = [home for home, key in _all_keys(root) if key == name]
+    close = difflib.get_close_matches(name.lower(), section.model_fields, n=1)
+    if homes and not (close and len(homes) > 1):
+        return f"it belongs under {' or '.join(homes)}"
+    if close:
+        return f"did you mean {close[0]}?"
+    return f"remove it, or use one of {', '.join(section.model_fields)}"
+
+
+def _all_keys(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for name, field in model.model_fields.items():
+        if inner := section_type(field):
+            yield from _all_keys(inner, f"{prefix}{name}.")
+        elif prefix:
+            yield prefix.removesuffix("."), name

@@ -1,0 +1,166 @@
+"""The journal's SQLite format."""
+
+import sqlite3
+from collections.abc import Collection, Iterable, Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from bellyband_daemon.journal.entry import TYPE_NAMES, Entry
+from bellyband_daemon.journal.ledger import REMEMBERED_COMMANDS
+
+FILE_NAME = "journal.sqlite3"
+FORMAT_VERSION = 1
+_APPLICATION_ID = int.from_bytes(b"BBJL")
+_BUSY_TIMEOUT_S = 1.0
+"""Readers never block us in WAL mode, so a longer wait means a stranger holds the file."""
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE entries (
+    seq INTEGER PRIMARY KEY,
+    time TEXT NOT NULL,  -- RFC 3339, UTC
+    type TEXT NOT NULL,  -- alarm, mode, discharge or command
+    slot TEXT,           -- the last entry of each slot is the present state
+    body TEXT NOT NULL   -- JSON
+);
+CREATE TABLE outbox (delivered_seq INTEGER NOT NULL);
+INSERT INTO outbox VALUES (0);
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+COMMIT;
+"""
+_LIVE = f"""
+SELECT time, type, body FROM entries
+WHERE seq > (SELECT delivered_seq FROM outbox)
+   OR seq IN (SELECT max(seq) FROM entries GROUP BY slot)
+   OR seq IN (SELECT seq FROM entries WHERE type = 'command'
+              ORDER BY seq DESC LIMIT {REMEMBERED_COMMANDS})
+ORDER BY seq
+"""
+_BODIES: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(t) for t, name in TYPE_NAMES.items()}
+_DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
+class Damaged(sqlite3.DatabaseError):
+    """SQLite can read the file, but it does not hold what we wrote."""
+
+
+class NewerFormat(sqlite3.DatabaseError):
+    pass
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether only a new file will help. SQLITE_ERROR is how a missing table shows."""
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, Damaged | UnicodeDecodeError) or code in _DAMAGE_CODES
+
+
+def stamp(time: datetime) -> str:
+    """Of fixed width, so that text order is time order."""
+    return time.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+
+class Database:
+    """One connection to an existing file. Every method may raise `sqlite3.Error`."""
+
+    def __init__(self, path: Path, *, read_only: bool = False, exclusive: bool = False) -> None:
+        """`exclusive` does without the shared-memory file, so it can read on a full disk."""
+        uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}"
+        self._sql = sqlite3.connect(uri, uri=True, timeout=_BUSY_TIMEOUT_S)
+        self._sql.text_factory = lambda raw: raw.decode(errors="replace")
+        if exclusive:
+            self._sql.execute("PRAGMA locking_mode = EXCLUSIVE")
+
+    def close(self) -> None:
+        self._sql.close()
+
+    def is_blank(self) -> bool:
+        """True for a new file and False for a journal; anything else is refused."""
+        if not self._value("SELECT count(*) FROM sqlite_master"):
+            return True
+        if self._value("PRAGMA application_id") != _APPLICATION_ID:
+            raise Damaged("it is not a Bellyband journal")
+        if (version := self._value("PRAGMA user_version")) > FORMAT_VERSION:
+            raise NewerFormat(
+                f"it has format {version}, and this release reads up to {FORMAT_VERSION}: "
+                "upgrade Bellyband, or move the file away"
+            )
+        return False
+
+    def prepare_to_write(self) -> None:
+        blank = self.is_blank()
+        self._sql.execute("PRAGMA journal_mode = WAL")
+        self._sql.execute("PRAGMA synchronous = FULL")  # a commit must survive a power cut
+        self._sql.execute("PRAGMA secure_delete = ON")
+        if blank:
+            self._sql.executescript(_SCHEMA)
+
+    def verify(self) -> None:
+        if self._value("PRAGMA quick_check(1)") != "ok":
+            raise Damaged("it fails SQLite's integrity check")
+        for _ in self.live_entries():
+            pass
+
+    def delivered_seq(self) -> int:
+        return self._integer("SELECT delivered_seq FROM outbox")
+
+    def last_seq(self) -> int:
+        return self._integer("SELECT coalesce(max(seq), 0) FROM entries")
+
+    def live_entries(self) -> Iterator[Entry]:
+        """The present state, the outbox and the recent commands."""
+        return _decoded(self._sql.execute(_LIVE))
+
+    def history(self) -> Iterator[Entry]:
+        return _decoded(self._sql.execute("SELECT time, type, body FROM entries ORDER BY seq"))
+
+    def commit(self, entries: Iterable[Entry], delivered_seq: int) -> None:
+        rows = [
+            (e.seq, stamp(e.time), e.type_name, e.slot, _BODIES[e.type_name].dump_json(e.change))
+            for e in entries
+        ]
+        with self._sql:
+            self._sql.executemany(
+                "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, CAST(? AS TEXT))", rows
+            )
+            self._sql.execute("UPDATE outbox SET delivered_seq = ?", (delivered_seq,))
+
+    def prune(self, cutoff: datetime, max_entries: int, spared: Collection[int]) -> None:
+        """Delete the oldest entries, but for the `spared` seqs.
+
+        Age is judged only up to the first recent entry, which protects what was written while
+        the clock said 1970.
+        """
+        recent = self._value("SELECT min(seq) FROM entries WHERE time >= ?", stamp(cutoff))
+        surplus = self._value("SELECT seq FROM entries ORDER BY seq DESC LIMIT ?, 1", max_entries)
+        keep_from = max(recent or self.last_seq() + 1, (surplus or 0) + 1)
+        old = self._sql.execute("SELECT seq FROM entries WHERE seq < ?", (keep_from,)).fetchall()
+        with self._sql:
+            self._sql.executemany(
+                "DELETE FROM entries WHERE seq = ?", [row for row in old if row[0] not in spared]
+            )
+
+    def _value(self, query: str, *parameters: object) -> Any:
+        row = self._sql.execute(query, parameters).fetchone()
+        return row[0] if row else None
+
+    def _integer(self, query: str) -> int:
+        value = self._value(query)
+        if not isinstance(value, int):
+            raise Damaged("a counter in it is unreadable")
+        return value
+
+
+def _decoded(rows: Iterable[tuple[str, str, str]]) -> Iterator[Entry]:
+    """Gives every sound entry before it complains of the others."""
+    unreadable = 0
+    for time, type_name, body in rows:
+        try:
+            when = datetime.fromisoformat(time).astimezone(UTC)
+            yield Entry(when, _BODIES[type_name].validate_json(body))
+        except (KeyError, TypeError, ValueError):
+            unreadable += 1
+    if unreadable:
+        raise Damaged(f"{unreadable} of its entries cannot be read")

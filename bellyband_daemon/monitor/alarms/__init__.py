@@ -1,0 +1,1 @@
+"""The alarm system: `conditions` judges what is wrong, and `machine` what is then signalled."""
