@@ -1,0 +1,128 @@
+"""O'Neill 2019 as a stream: each breath once, with its onset and the next one predicted."""
+
+import math
+from collections import deque
+from functools import lru_cache
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from bellyband_daemon.config.methods import OnsetConfig
+from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.polarity import crossing, upward_evidence, vertex
+from bellyband_daemon.dsp.square_wave import Run, square_wave
+
+_LEAST_SIGNAL_S = 5.0  # the paper's wait before it starts
+_NOISE_PERIODS = 0.06  # width (one sigma) of the smoothing
+_BASELINE_PERIODS = 0.5  # width (one sigma) of the baseline
+_FOOT = 0.15  # a breath begins where it has made this share of its rise
+_OLDEST_NEWS_S = 3.0  # a breath that ended longer ago is not worth announcing
+_CLOSEST_PERIODS = 0.35  # two peaks closer than this are one breath
+_PAUSE_PERIODS = 2.5  # a longer interval is a pause, and says nothing about the pace
+_DEPTH_BREATHS = 9
+_DEPTH_PATIENCE_S = 12.0  # a rate but no breath for this long: the remembered depth is wrong
+_POLARITY_EVERY_S = 4.0
+_POLARITY_MEMORY_S = 120.0
+
+
+class Onset(NamedTuple):
+    onset_s: float
+    peak_s: float
+    next_onset_s: float
+
+
+class OnsetTracker:
+    """Call `update` on each tick with the trailing window. Its sign must not change at will."""
+
+    def __init__(self, config: OnsetConfig, sample_rate_hz: float) -> None:
+        self._config = config
+        self._sample_rate_hz = sample_rate_hz
+        self._period_s: float | None = None
+        self._upward = 0.0
+        self._polarity_s = -math.inf
+        self._last_peak_s = -math.inf
+        self._no_rate_s = -math.inf
+        self._intervals_s: deque[float] = deque(maxlen=config.prediction_breaths)
+        self._depths: deque[float] = deque(maxlen=_DEPTH_BREATHS)
+
+    @property
+    def inhalation_sign(self) -> float:
+        """+1 if the signal rises on inhalation, -1 if it falls."""
+        return 1.0 if self._upward >= 0 else -1.0
+
+    def update(self, signal: Floats, end_s: float, rate_bpm: float | None) -> list[Onset]:
+        """The breaths not reported before. `signal[-1]` is the sample at `end_s`.
+
+        Without a rate the last one given is used; before the first, nothing is found.
+        """
+        if rate_bpm:
+            self._period_s = 60 / rate_bpm
+        else:
+            self._no_rate_s = end_s
+        if end_s - max(self._no_rate_s, self._last_peak_s) > _DEPTH_PATIENCE_S:
+            self._depths.clear()
+        signal = signal[-round(self._config.window_s * self._sample_rate_hz) :]
+        if self._period_s is None or len(signal) < _LEAST_SIGNAL_S * self._sample_rate_hz:
+            return []
+        period = self._period_s * self._sample_rate_hz
+        smooth = _blur(signal, _NOISE_PERIODS * period)
+        if rate_bpm and end_s - self._polarity_s >= _POLARITY_EVERY_S:
+            self._upward *= 1 - _POLARITY_EVERY_S / _POLARITY_MEMORY_S
+            self._upward += upward_evidence(smooth)
+            self._polarity_s = end_s
+        smooth *= self.inhalation_sign
+        runs = square_wave(
+            smooth - _blur(smooth, _BASELINE_PERIODS * period),
+            self._config.lap_percent,
+            self._config.shortest_state_periods * period,
+        )
+        return self._new_breaths(smooth, runs, end_s, self._period_s)
+
+    def _new_breaths(
+        self, smooth: Floats, runs: list[Run], end_s: float, period_s: float
+    ) -> list[Onset]:
+        hz = self._sample_rate_hz
+        start_s = end_s - (len(smooth) - 1) / hz
+        first = len(runs) - 1  # the last run is still going on
+        while first > 1 and runs[first - 1].end >= len(smooth) - _OLDEST_NEWS_S * hz:
+            first -= 1
+        found = []
+        for index in range(first, len(runs) - 1):
+            rest, run = runs[index - 1 : index + 1]
+            if not run.active or start_s + run.start / hz <= self._last_peak_s:
+                continue
+            values = smooth.tolist()
+            peak = max(range(run.start, run.end), key=values.__getitem__)
+            earliest = max(rest.start, run.start - round(period_s * hz / 2))
+            trough = min(range(earliest, run.start), key=values.__getitem__)
+            depth = values[peak] - values[trough]
+            peak_s = start_s + vertex(values, peak) / hz
+            if self._is_breath(depth, peak_s, period_s):
+                onset = crossing(values, trough, peak, values[trough] + _FOOT * depth)
+                found.append(self._accept(start_s + onset / hz, peak_s, depth, period_s))
+        return found
+
+    def _is_breath(self, depth: float, peak_s: float, period_s: float) -> bool:
+        least = self._config.least_depth * median(self._depths) if self._depths else 0.0
+        return depth > least and peak_s - self._last_peak_s > _CLOSEST_PERIODS * period_s
+
+    def _accept(self, onset_s: float, peak_s: float, depth: float, period_s: float) -> Onset:
+        if peak_s - self._last_peak_s < _PAUSE_PERIODS * period_s:
+            self._intervals_s.append(peak_s - self._last_peak_s)
+        self._last_peak_s = peak_s
+        self._depths.append(depth)
+        return Onset(onset_s, peak_s, onset_s + median(self._intervals_s or [period_s]))
+
+
+def _blur(signal: Floats, sigma: float) -> Floats:
+    """A Gaussian average that, near the ends, uses only the samples that there are."""
+    kernel, coverage = _gaussian(float(f"{sigma:.2g}"), len(signal))
+    return np.correlate(signal, kernel, "same") / coverage
+
+
+@lru_cache(maxsize=512)
+def _gaussian(sigma: float, length: int) -> tuple[Floats, Floats]:
+    reach = min(math.ceil(2.5 * sigma), (length - 1) // 2)
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return kernel, np.correlate(np.ones(length), kernel, "same")
