@@ -1,0 +1,155 @@
+"""The ward view under test: its server, a browser, and boxes that say what a test tells them to."""
+
+import asyncio
+import contextlib
+import json
+import math
+import shutil
+import time
+from datetime import UTC, datetime
+
+import aiohttp
+from playwright.async_api import async_playwright, expect
+
+from bellyband_daemon.config.dashboard import DashboardConfig
+from bellyband_daemon.dashboard.server import run_dashboard
+from tests.support.mosquitto import PATIENCE_S, until
+
+CHROMIUM_FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--autoplay-policy=document-user-activation-required",  # as on a desktop
+]
+LIMITS = {"apnea_s": 20, "rate_low_bpm": 20, "rate_high_bpm": 80}
+
+
+def payload(time=None, **fields):
+    return {"schema": 1, "time": (time or datetime.now(UTC)).isoformat(), **fields}
+
+
+def status(*patients, **fields):
+    listed = [{"id": name, "profile": "neonate", "limits": LIMITS} for name in patients]
+    return payload(**{"online": True, "version": "1", "patients": listed} | fields)
+
+
+def rate(patient, **fields):
+    usual = {"t": 1.0, "rate_bpm": 42.4, "state": "breathing", "reason": None, "quality": 0.9}
+    return payload(patient=patient, **usual | fields)
+
+
+def alarm(kind="apnea", **fields):
+    usual = {"t": 1.0, "id": f"{kind}-1", "seq": 1, "priority": "high", "message": "No breath"}
+    flags = {"active": True, "latched": False, "acknowledged": False}
+    return payload(kind=kind, **usual | flags | fields)
+
+
+@contextlib.asynccontextmanager
+async def running(job):
+    task = asyncio.create_task(job)
+    try:
+        yield task
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+@contextlib.asynccontextmanager
+async def dashboard(mqtt, **settings):
+    """Yields the page's address."""
+    urls = []
+    config = DashboardConfig(**{"port": 0} | settings)
+    async with running(run_dashboard(config, mqtt, urls.append)) as task:
+        await until(lambda: urls or task.done(), "the ward view to listen")
+        yield urls[0] if urls else task.result()
+
+
+async def ward_when(url, condition, **request):
+    """The first answer of the server for which `condition` holds."""
+    deadline = time.monotonic() + 2 * PATIENCE_S
+    async with aiohttp.ClientSession() as session:
+        while True:
+            async with session.get(url + "api/ward", **request) as response:
+                ward = await response.json()
+            if condition(ward):
+                return ward
+            assert time.monotonic() < deadline, f"the ward stayed as {ward}"
+            await asyncio.sleep(0.1)
+
+
+async def post_command(url, headers=None, **fields):
+    """(status, text)."""
+    headers = {"Origin": url.rstrip("/"), "Content-Type": "application/json"} | (headers or {})
+    headers = {name: value for name, value in headers.items() if value is not None}
+    async with (
+        aiohttp.ClientSession() as session,
+        session.post(url + "api/command", data=json.dumps(fields), headers=headers) as response,
+    ):
+        return response.status, await response.text()
+
+
+@contextlib.asynccontextmanager
+async def chromium():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    assert program, "Chromium is missing: install it with `apt install chromium`"
+    expect.set_options(timeout=1000 * PATIENCE_S)
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=program, args=CHROMIUM_FLAGS)
+        try:
+            yield browser
+        finally:
+            await browser.close()
+
+
+class ScriptedBox:
+    """Publishes status, rates and waveforms, and says yes to every command."""
+
+    def __init__(self, client, name, *patients):
+        self.name = name
+        self.readings = {patient: {} for patient in patients}
+        """What to change in each patient's rate message; None sends none."""
+        self.silent = False
+        self._client = client
+        self._answered = 0
+
+    def publish(self, topic, body, retain=False):
+        self._client.publish(f"bellyband/{self.name}/{topic}", body, retain)
+
+    def raise_alarm(self, patient, kind="apnea", **fields):
+        self.publish(f"patients/{patient}/alarms/{kind}", alarm(kind, **fields), retain=True)
+
+    def requests(self):
+        prefix = f"bellyband/{self.name}/request/"
+        return [
+            (message.topic.removeprefix(prefix), message.payload)
+            for message in self._client.messages
+            if message.topic.startswith(prefix)
+        ]
+
+    async def run(self):
+        started_s, sent = time.monotonic(), 0
+        while True:
+            t = (time.monotonic() - started_s) // 0.5 * 0.5
+            if not self.silent and self._client.subscribed.is_set():
+                with contextlib.suppress(RuntimeError):  # the test has just killed the broker
+                    self._tick(t, range(sent, round(10 * t)))
+            sent = round(10 * t)
+            await asyncio.sleep(started_s + t + 0.5 - time.monotonic())
+
+    def _tick(self, t, samples):
+        self.publish("status", status(*self.readings), retain=True)
+        for patient, changes in self.readings.items():
+            if changes is not None:
+                reading = rate(patient, t=t, **changes)
+                self.publish(f"patients/{patient}/rate", reading)
+                wave = [math.sin(math.tau * (reading["rate_bpm"] or 0) * n / 600) for n in samples]
+                chunk = payload(patient=patient, t=samples.start / 10, sample_rate_hz=10)
+                self.publish(f"patients/{patient}/waveform", chunk | {"samples": wave})
+        for command, request in self.requests()[self._answered :]:
+            self._answered += 1
+            answer = payload(transaction=request["transaction"], ok=True, message=f"Did {command}")
+            self.publish(f"response/{command}", answer)
