@@ -6,6 +6,7 @@ from pathlib import Path
 from bellyband_daemon.recordings.exports import read_export
 from bellyband_daemon.recordings.options import ReadingOptions
 from bellyband_daemon.recordings.recording import Recording
+from bellyband_daemon.recordings.run_files import find_run, reads_of
 
 __all__ = ["ReadingOptions", "Recording", "open_recording"]
 
@@ -16,4 +17,6 @@ def open_recording(
     on_rows: Callable[[int], None] = lambda count: None,
 ) -> Recording:
     """Check the whole file, whose format is told by its content. `on_rows` hears of progress."""
+    if run := find_run(path):
+        return reads_of(run, on_rows)
     return read_export(path, options or ReadingOptions(), on_rows)

@@ -5,6 +5,7 @@ import os
 import tempfile
 import weakref
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -43,8 +44,8 @@ class Spool:
     def blocks(self) -> Iterator[np.ndarray]:
         """Rows with equal times stay in one block."""
         self._write_run()
-        size = min(max(_MERGE_ROWS // len(self._run_starts), 64), _BLOCK_ROWS)
-        spans = zip(self._run_starts, [*self._run_starts[1:], self.count], strict=True)
+        size = min(max(_MERGE_ROWS // max(len(self._run_starts), 1), 64), _BLOCK_ROWS)
+        spans = pairwise([*self._run_starts, self.count])
         runs = [_Run(self._file.fileno(), start, end, size) for start, end in spans]
         heap = sorted((run.first_time, index) for index, run in enumerate(runs))
         while heap:

@@ -1,0 +1,86 @@
+"""Decides whom a replay monitors, from the command line, a config and the recording."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pydantic import ValidationError
+
+from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.root import Config
+from bellyband_daemon.errors import UserError
+from bellyband_daemon.recordings.entries import Settings
+from bellyband_daemon.recordings.tags import TagFacts, tag_table
+from bellyband_daemon.text_files import printable
+
+_DEFAULT_BOX = {"box": {"id": "replay"}}
+_DEFAULT_BED = "bed-1"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The command line outranks the config, which outranks what was recorded."""
+
+    config: Config | None = None
+    band: str | None = None
+    reference: str | None = None
+    apnea_seconds: float | None = None
+    profile: str | None = None
+
+    def configure(self, recorded: Settings, tags: Mapping[str, TagFacts] | None) -> Config:
+        """`tags` is None where the recording names its patients and nothing overrides them."""
+        config = self.config or _recorded_config(recorded or _DEFAULT_BOX)
+        patients = [patient.model_dump() for patient in config.patients]
+        if tags is not None:
+            patients = self._choose(patients, tags)
+        limits = {"apnea_seconds": self.apnea_seconds, "profile": self.profile}
+        given = {key: value for key, value in limits.items() if value is not None}
+        try:
+            chosen = tuple(PatientConfig.model_validate(patient | given) for patient in patients)
+        except ValidationError as error:
+            raise UserError(f"the options do not fit the patient: {_first(error)}") from None
+        return config.model_copy(update={"patients": chosen})
+
+    def _choose(
+        self, patients: list[dict[str, Any]], tags: Mapping[str, TagFacts]
+    ) -> list[dict[str, Any]]:
+        for option, epc in (("--band", self.band), ("--reference", self.reference)):
+            if epc and epc not in tags:
+                raise UserError(f"{option} {epc} is not in the recording. {_candidates(tags)}")
+        if self.band and self.band == self.reference:
+            raise UserError("--band and --reference are the same tag: the reference is optional")
+        wanted = [self.band] if self.band else tags
+        present = [p for p in patients if p["band"] in wanted and p["band"] != self.reference]
+        if len(present) > 1 and self.reference:
+            raise UserError("--reference belongs to one patient: choose that one with --band")
+        if not present:
+            # A lone patient's limits were surely meant, whichever tag the file has.
+            template = patients[0] if len(patients) == 1 else {"id": _DEFAULT_BED}
+            present = [template | {"band": self.band or self._only_tag(tags), "reference": None}]
+        return [p | {"reference": self.reference or p["reference"]} for p in present]
+
+    def _only_tag(self, tags: Mapping[str, TagFacts]) -> str:
+        others = [epc for epc in tags if epc != self.reference]
+        if len(others) != 1:
+            raise UserError(f"say which tag is the band, with --band EPC. {_candidates(tags)}")
+        return others[0]
+
+
+def _candidates(tags: Mapping[str, TagFacts]) -> str:
+    return f"The recording has:\n{tag_table(tags)}" if tags else "The recording has no reads"
+
+
+def _recorded_config(settings: Settings) -> Config:
+    try:
+        return Config.model_validate(settings)
+    except ValidationError as error:
+        raise UserError(
+            f"this release cannot use the recorded settings ({_first(error)}): "
+            "give it a config with -c FILE"
+        ) from None
+
+
+def _first(error: ValidationError) -> str:
+    first = error.errors()[0]
+    key, complaint = ".".join(map(str, first["loc"])), first["msg"].removeprefix("Value error, ")
+    return printable(f"{key}: {complaint}" if key else complaint, 300)

@@ -1,0 +1,66 @@
+"""Gives a replay the same view of the daemon's recordings and of other programs' files."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from bellyband_daemon.reads import TICK_S, Read
+from bellyband_daemon.recordings.entries import Entry, Reads, Start, Tick
+from bellyband_daemon.recordings.exports import read_export
+from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.recording import Recording
+from bellyband_daemon.recordings.run_files import find_run, reads_of
+from bellyband_daemon.recordings.tags import TagFacts
+
+_NO_DATE = datetime.fromtimestamp(0, UTC)
+
+
+@dataclass(frozen=True)
+class Source:
+    format: str
+    files: Sequence[Path]
+    entries: Iterable[Entry]
+    end_s: float | None
+    """None where only reading to the end can tell."""
+    time_at_zero: datetime | None
+    tags: Mapping[str, TagFacts] | None
+    """None for a run that is replayed with its own patients."""
+    notes: Sequence[str]
+    """Complete once the entries have been read."""
+
+
+def open_source(
+    path: Path, options: ReadingOptions, on_rows: Callable[[int], None], needs_tags: bool
+) -> Source:
+    run = find_run(path)
+    if run is None:
+        found = read_export(path, options, on_rows)
+        entries = _as_if_live(found)
+        return Source(
+            found.format,
+            [path],
+            entries,
+            found.duration_s,
+            found.start_time,
+            found.tags,
+            found.notes,
+        )
+    tags = reads_of(run, on_rows).tags if needs_tags else None
+    first = run.parts[0][1]
+    time_at_zero = first.time - timedelta(seconds=first.t_s)
+    files = [file for file, _ in run.parts]
+    return Source(run.format, files, run, None, time_at_zero, tags, run.notes)
+
+
+def _as_if_live(recording: Recording) -> Iterable[Entry]:
+    """The calls that a live run would make, if each read arrived the moment it was made."""
+    yield Start(run="", t_s=0.0, time=recording.start_time or _NO_DATE, settings={})
+    due_s = TICK_S
+    batch: list[Read] = []
+    for read in recording:
+        while read.t_s > due_s:
+            yield from (Reads(batch), Tick(due_s))
+            batch, due_s = [], due_s + TICK_S
+        batch.append(read)
+    yield from (Reads(batch), Tick(due_s))

@@ -1,0 +1,86 @@
+"""What happened in a replay, counted in constant memory."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.root import Config
+from bellyband_daemon.events import AlarmChange, Breath, Event, RateTick, Reason, Scope, State
+from bellyband_daemon.report.agreement import Agreement
+from bellyband_daemon.report.reference import Reference
+
+MAX_EPISODES = 5000
+"""Kept in full. Later ones are only counted."""
+
+
+@dataclass
+class Episode:
+    onset: AlarmChange
+    end_s: float | None = None
+
+
+@dataclass
+class PatientFindings:
+    patient: PatientConfig
+    states: Counter[State] = field(default_factory=Counter)
+    reasons: Counter[Reason] = field(default_factory=Counter)
+    rates_bpm: Counter[float] = field(default_factory=Counter)
+    breaths: int = 0
+    alarms: Counter[str] = field(default_factory=Counter)
+    agreement: Agreement = field(default_factory=Agreement)
+
+    def share(self, ticks: int) -> float:
+        return ticks / max(self.states.total(), 1)
+
+    def rate_quantile_bpm(self, share: float) -> float:
+        rates_bpm, counts = np.array(sorted(self.rates_bpm.items())).T
+        return float(rates_bpm[counts.cumsum().searchsorted(share * counts.sum())])
+
+
+@dataclass
+class Findings:
+    reference: Reference | None = None
+    patients: dict[str, PatientFindings] = field(default_factory=dict)
+    episodes: list[Episode] = field(default_factory=list)
+    episode_count: int = 0
+    start_s: float = np.inf
+    end_s: float = 0.0
+    _open: dict[str, Episode] = field(default_factory=dict)
+
+    def admit(self, config: Config, t_s: float) -> None:
+        self.start_s, self.end_s = min(self.start_s, t_s), max(self.end_s, t_s)
+        for patient in config.patients:
+            self.patients.setdefault(patient.id, PatientFindings(patient)).patient = patient
+
+    def add(self, event: Event) -> None:
+        if isinstance(event, RateTick):
+            self._add_tick(event)
+        elif isinstance(event, Breath):
+            self.patients[event.patient].breaths += 1
+        elif isinstance(event, AlarmChange):
+            self._add_alarm(event)
+
+    def _add_alarm(self, change: AlarmChange) -> None:
+        if not change.active:
+            if episode := self._open.pop(change.id, None):
+                episode.end_s = change.t_s
+        elif change.id not in self._open:
+            self._open[change.id] = Episode(change)
+            self.episode_count += 1
+            if len(self.episodes) < MAX_EPISODES:
+                self.episodes.append(self._open[change.id])
+            if change.scope is Scope.PATIENT and change.subject in self.patients:
+                self.patients[change.subject].alarms[change.kind] += 1
+
+    def _add_tick(self, tick: RateTick) -> None:
+        found = self.patients[tick.patient]
+        self.end_s = tick.t_s
+        found.states[tick.state] += 1
+        if tick.rate_bpm is not None:
+            found.rates_bpm[round(tick.rate_bpm, 1)] += 1
+        elif tick.reason:
+            found.reasons[tick.reason] += 1
+        if self.reference:
+            found.agreement.add(tick.rate_bpm, self.reference.at(tick.t_s))
