@@ -23,8 +23,8 @@ class MqttConfig(Section):
     )
     password_file: Path | None = Field(
         None,
-        description="A file that holds the account's password. Under systemd, a bare name here or "
-        "in the other files of this section is a credential (LoadCredential=).",
+        description="A file that holds the account's password. A systemd credential of the same "
+        "name (LoadCredential=) stands in for this or any other file of this section.",
         examples=["/etc/bellyband/mqtt-password"],
     )
     tls: bool = Field(False, description="Encrypt, and verify the broker's certificate and name.")

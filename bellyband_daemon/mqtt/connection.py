@@ -1,6 +1,5 @@
 """From the `[mqtt]` settings to a client, and from a failure to its remedy."""
 
-import ipaddress
 import os
 import socket
 import ssl
@@ -9,7 +8,10 @@ from typing import NoReturn
 
 import aiomqtt
 import structlog
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
+from bellyband_daemon.config.dashboard import is_loopback
 from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.mqtt.client import Client
@@ -36,9 +38,20 @@ class Broker:
         self._tls = _tls_context(config) if config.tls else None
 
     def client(
-        self, identifier: str | None = None, will: Message | None = None, max_incoming: int = 10_000
+        self,
+        identifier: str | None = None,
+        will: Message | None = None,
+        max_incoming: int = 10_000,
+        max_packet_bytes: int | None = None,
     ) -> Client:
-        """A client for one `async with`. Make a new one for each attempt."""
+        """A client for one `async with`. Make a new one for each attempt.
+
+        Messages past `max_incoming` waiting are dropped, as are larger packets under MQTT 5.
+        """
+        properties = None
+        if max_packet_bytes and self.config.version == "5":
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.MaximumPacketSize = max_packet_bytes
         return Client(
             self.config.host,
             self.config.port,
@@ -51,6 +64,7 @@ class Broker:
             keepalive=KEEPALIVE_S,
             timeout=ANSWER_TIMEOUT_S,
             max_queued_incoming_messages=max_incoming,
+            properties=properties,
             socket_options=[_NO_NAGLE],
         )
 
@@ -90,7 +104,7 @@ class Broker:
 
 
 def plain_text_warning(config: MqttConfig) -> str | None:
-    if config.tls or _is_loopback(config.host):
+    if config.tls or is_loopback(config.host):
         return None
     return (
         f"MQTT to {config.host} is not encrypted, so passwords, readings and commands can be read "
@@ -98,17 +112,12 @@ def plain_text_warning(config: MqttConfig) -> str | None:
     )
 
 
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower().rstrip(".") == "localhost"
-
-
 def _locate(path: Path) -> Path:
-    """Under systemd, a bare name is that of a credential."""
+    """Under systemd, a credential of the same name stands in for a file."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    return Path(credentials, path) if credentials and len(path.parts) == 1 else path
+    if credentials and (credential := Path(credentials, path.name)).exists():
+        return credential
+    return path
 
 
 def _read_password(path: Path) -> str:

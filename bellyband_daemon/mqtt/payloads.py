@@ -80,6 +80,8 @@ class RatePayload(PatientPayload):
     """Short pauses keep recurring."""
     paused_for_s: float | None = None
     """Time left of a pause of this patient's alarms."""
+    standby_for_s: float | None = None
+    """Time left until a standby ends by itself."""
 
 
 class WaveformPayload(PatientPayload):
@@ -174,6 +176,11 @@ class Health(Model):
     """Alarm changes that the broker has not yet confirmed."""
     dropped_readings_total: int
     """Rate, waveform and breath messages that could not be sent on time."""
+    warnings: tuple[str, ...] = ()
+    """Trouble that needs an engineer but does not stop monitoring, such as a refused reload."""
+
+
+OfflineReason = Literal["stopped", "connection_lost"]
 
 
 class StatusPayload(Payload):
@@ -181,7 +188,7 @@ class StatusPayload(Payload):
 
     online: bool
     """False means that none of these patients is monitored."""
-    reason: Literal["stopped", "connection_lost"] | None = None
+    reason: OfflineReason | None = None
     """Why the box is not online."""
     version: str
     """The daemon's version."""
@@ -194,7 +201,7 @@ class StatusPayload(Payload):
 
 
 class Request(Payload):
-    # A misspelt field must not widen a command, as it would by leaving out an alarm's id.
+    # A misspelt `duration_s` must not silence a patient for longer than was meant.
     model_config = ConfigDict(extra="forbid", json_schema_serialization_defaults_required=False)
     command: ClassVar[str]
 
@@ -229,6 +236,8 @@ class StandbyRequest(PatientRequest):
     """Stop monitoring a patient whose band is taken off."""
 
     command = "standby"
+    duration_s: float | None = Field(default=None, gt=0)
+    """How long at most; by default, as set in the box's config."""
 
 
 class ResumeRequest(PatientRequest):
@@ -242,7 +251,7 @@ REQUESTS: dict[str, type[Request]] = {
     for model in (AcknowledgeRequest, PauseRequest, StandbyRequest, ResumeRequest)
 }
 
-Refusal = Literal["malformed", "unknown_command", "retained", "expired", "busy", "refused"]
+Refusal = Literal["malformed", "unknown_command", "retained", "expired", "refused"]
 
 
 class ResponsePayload(Payload):

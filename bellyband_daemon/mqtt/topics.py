@@ -7,7 +7,15 @@ from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
 
-from bellyband_daemon.events import AlarmChange, Breath, Event, RateTick, Scope, WaveformChunk
+from bellyband_daemon.events import (
+    AlarmChange,
+    AlarmKind,
+    Breath,
+    Discharge,
+    RateTick,
+    Scope,
+    WaveformChunk,
+)
 from bellyband_daemon.mqtt.payloads import (
     AlarmPayload,
     BreathPayload,
@@ -18,6 +26,11 @@ from bellyband_daemon.mqtt.payloads import (
     StatusPayload,
     WaveformPayload,
 )
+
+Reading = RateTick | WaveformChunk | Breath
+"""Of use only while it is fresh."""
+Published = Reading | AlarmChange
+"""The events that have a message."""
 
 _PARAMETER = re.compile(r"\{(\w+)\}")
 
@@ -82,6 +95,18 @@ REQUEST = Channel("request", _BOX + "/request/{command}", Request, 1)
 RESPONSE = Channel("response", _BOX + "/response/{command}", ResponsePayload, 1)
 
 ALARMS = {Scope.PATIENT: PATIENT_ALARM, Scope.READER: READER_ALARM, Scope.BOX: BOX_ALARM}
+ALARM_KINDS = {
+    Scope.PATIENT: (
+        AlarmKind.APNEA,
+        AlarmKind.RATE_LOW,
+        AlarmKind.RATE_HIGH,
+        AlarmKind.SIGNAL_LOST,
+        AlarmKind.SIGNAL_POOR,
+        AlarmKind.PIPELINE_FAULT,
+    ),
+    Scope.READER: (AlarmKind.READER_OFFLINE,),
+    Scope.BOX: (AlarmKind.JOURNAL_FAULT, AlarmKind.OVERLOAD),
+}
 CHANNELS = (STATUS, RATE, WAVEFORM, BREATH, *ALARMS.values(), REQUEST, RESPONSE)
 
 
@@ -97,7 +122,7 @@ def request_message(box: str, request: Request) -> Message:
     return REQUEST.message(request, box=box, command=request.command)
 
 
-def event_message(box: str, event: Event, time: datetime) -> Message:
+def event_message(box: str, event: Published, time: datetime) -> Message:
     """The message for an event of the core; `time` is the time of day at `event.t_s`."""
     match event:
         case RateTick():
@@ -107,8 +132,25 @@ def event_message(box: str, event: Event, time: datetime) -> Message:
         case Breath():
             return BREATH.message(_breath(event, time), box=box, patient=event.patient)
         case AlarmChange():
-            levels = {"box": box, event.scope.value: event.subject or box, "kind": event.kind.value}
+            levels = _alarm_levels(box, event, event.kind)
             return ALARMS[event.scope].message(_alarm(event, time), **levels)
+
+
+def clearing_messages(box: str, discharge: Discharge) -> list[Message]:
+    """Empty every retained topic that a patient or a reader can have."""
+    channel = ALARMS[discharge.scope]
+    return [
+        clearing_message(channel.topic(**_alarm_levels(box, discharge, kind)))
+        for kind in ALARM_KINDS[discharge.scope]
+    ]
+
+
+def clearing_message(topic: str) -> Message:
+    return Message(topic, None, qos=1, retain=True)
+
+
+def _alarm_levels(box: str, about: AlarmChange | Discharge, kind: AlarmKind) -> dict[str, str]:
+    return {about.scope.value: about.subject, "box": box, "kind": kind.value}
 
 
 def _rounded(value: float | None, digits: int) -> float | None:
@@ -123,10 +165,11 @@ def _rate(tick: RateTick, time: datetime) -> RatePayload:
         rate_bpm=_rounded(tick.rate_bpm, 2),
         state=tick.state,
         reason=tick.reason,
-        quality=round(tick.quality, 2),
+        quality=round(min(max(tick.quality, 0.0), 1.0), 2),
         estimates_bpm={name: _rounded(bpm, 2) for name, bpm in tick.estimates_bpm.items()},
         periodic_breathing=tick.periodic_breathing,
         paused_for_s=_rounded(tick.paused_for_s, 1),
+        standby_for_s=_rounded(tick.standby_for_s, 1),
     )
 
 

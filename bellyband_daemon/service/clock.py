@@ -21,6 +21,9 @@ class StreamClock:
         """The time of day at `t_s`, by the host's clock as it is set now."""
         return datetime.fromtimestamp(time.time() - (self.now_s() - t_s), UTC)
 
+    def time_of_day(self) -> datetime:
+        return self.time_of(self.now_s())
+
     async def next_tick(self, previous_s: float) -> float:
         """Wait for the next tick. Of several that are overdue, only the latest is worth running."""
         due_s = previous_s + TICK_S

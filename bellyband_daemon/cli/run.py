@@ -1,0 +1,44 @@
+"""`bellyband run`: the daemon. SIGHUP reloads its config; SIGTERM and Ctrl-C stop it."""
+
+import argparse
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+from functools import partial
+from pathlib import Path
+
+from bellyband_daemon.config.root import Config
+from bellyband_daemon.config_file import load_config
+from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.service.daemon import Reloads, run_service
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-c", "--config", type=Path, required=True, metavar="FILE")
+    parser.add_argument("-v", "--verbose", action="store_true", help="also log each retry")
+
+
+def run(args: argparse.Namespace) -> int:
+    configure_logging(logging.DEBUG if args.verbose else logging.INFO)
+    config = load_config(args.config)
+    os.umask(0o077)  # all that we write is about patients
+    with contextlib.suppress(asyncio.CancelledError):
+        asyncio.run(_serve(config, args.config))
+    return 0
+
+
+async def _serve(config: Config, path: Path) -> None:
+    loop, hang_up = asyncio.get_running_loop(), asyncio.Event()
+    service = asyncio.create_task(run_service(config, _reloads(path, hang_up)))
+    loop.add_signal_handler(signal.SIGHUP, hang_up.set)
+    for number in (signal.SIGTERM, signal.SIGINT):  # a second one must not cut the farewell short
+        loop.add_signal_handler(number, lambda: service.cancelling() or service.cancel())
+    await service
+
+
+async def _reloads(path: Path, asked: asyncio.Event) -> Reloads:
+    while await asked.wait():
+        asked.clear()
+        yield partial(load_config, path)

@@ -1,0 +1,105 @@
+"""Keeps the box connected to its broker, for ever."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+
+import aiomqtt
+import structlog
+
+from bellyband_daemon.mqtt.connection import Broker
+from bellyband_daemon.mqtt.payloads import OfflineReason, StatusPayload
+from bellyband_daemon.mqtt.session import Session, Traffic
+from bellyband_daemon.mqtt.topics import STATUS
+
+_RETRY_S = 1.0
+_SETTLE_S = 1.0
+"""A broker that has just come back has no subscribers yet. Those that retry as often as we do
+are back after this, and so hear every alarm that waited, not only each topic's last."""
+_FAREWELL_S = 2.0
+"""For the last alarms and the offline status; after it, the will says as much."""
+_MAX_WAITING_MESSAGES = 4000
+"""Above the retained alarm topics of the largest ward, which arrive all at once."""
+_MAX_PACKET_BYTES = 16 * 1024
+
+log = structlog.get_logger()
+
+
+class BrokerLink:
+    def __init__(
+        self,
+        broker: Broker,
+        traffic: Traffic,
+        offline_status: Callable[[OfflineReason], StatusPayload],
+    ) -> None:
+        self.connected = False
+        self._broker, self._traffic, self._offline_status = broker, traffic, offline_status
+        self._leave = asyncio.Event()
+        self._stopping = False
+        self._problem: str | None = None
+
+    async def run(self) -> None:
+        """Cancel this, and await it, to deliver what waits and say that the box has stopped."""
+        task = asyncio.create_task(self._stay_connected())
+        try:
+            await asyncio.shield(task)
+        finally:
+            self._stopping = True
+            self._leave.set()
+            await asyncio.wait([task], timeout=_FAREWELL_S)
+            task.cancel()
+            await asyncio.wait([task])
+
+    def renew(self, broker: Broker) -> None:
+        """Connect afresh, which is the only way to change the will."""
+        self._broker = broker
+        self._leave.set()
+
+    async def _stay_connected(self) -> None:
+        failed = False
+        while not self._stopping:
+            self._leave.clear()
+            broker = self._broker
+            try:
+                await self._connect(broker, settle=failed)
+                failed = False
+            except* Exception as errors:  # even a bug here must not end the monitoring
+                self._report(broker, errors.exceptions[0])
+                failed = True
+            self.connected = False
+            if failed:
+                await self._rest(_RETRY_S)
+
+    async def _connect(self, broker: Broker, settle: bool) -> None:
+        box = self._traffic.box
+        will = STATUS.message(self._offline_status("connection_lost"), box=box)
+        client = broker.client(f"bellyband-{box}", will, _MAX_WAITING_MESSAGES, _MAX_PACKET_BYTES)
+        async with client:
+            if settle:
+                await self._rest(_SETTLE_S)
+            session = Session(client, self._traffic, mqtt_5=broker.config.version == "5")
+            await session.run(self._note_accepted, self._leave)
+            if self._stopping or self._broker.address != broker.address:
+                await client.deliver([STATUS.message(self._offline_status("stopped"), box=box)])
+
+    async def _rest(self, duration_s: float) -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(duration_s):
+                await self._leave.wait()
+
+    def _note_accepted(self) -> None:
+        if not self.connected:
+            log.info("broker connected", broker=self._broker.address)
+        self.connected, self._problem = True, None
+
+    def _report(self, broker: Broker, error: Exception) -> None:
+        """The first failure is a warning, and repeats are quiet."""
+        expected = isinstance(error, aiomqtt.MqttError)
+        problem = broker.explain(error) if expected else repr(error)
+        if problem == self._problem:
+            log.debug("broker still unavailable", reason=problem)
+        elif expected:
+            log.warning("broker unavailable; alarms wait in the journal", reason=problem)
+        else:
+            log.error("the link to the broker failed", exc_info=error)
+        self._problem = problem
