@@ -63,11 +63,14 @@ class Connection:
         ]
 
     async def _poll(self) -> list[Report]:
+        began_s = self._loop.time()
         await asyncio.sleep(_POLL_S)
         try:
-            return self._session.receive(self._take_bytes(), self._loop.time())
+            reports = self._session.receive(self._take_bytes(), self._loop.time())
         except OSError as error:
             raise self._session.dropped() from error
+        self._session.check_alive(began_s)  # if the whole box froze meanwhile, poll once more
+        return reports
 
     def _take_bytes(self) -> bytes:
         try:

@@ -52,7 +52,6 @@ class Session:
         return self._handshake.info if self._handshake.done else None
 
     def receive(self, data: bytes, now_s: float) -> list[Report]:
-        """Call at every poll, with whatever arrived."""
         reports: list[Report] = []
         for kind, frame in self._splitter.feed(data):
             if kind != RO_ACCESS_REPORT:
@@ -62,9 +61,11 @@ class Session:
         if reports:
             self._note_life(now_s)
             self._check_fields(reports[0])
+        return reports
+
+    def check_alive(self, now_s: float) -> None:
         if now_s - self._alive_s > SILENCE_TIMEOUT_S:
             raise self._silence()
-        return reports
 
     def stop(self) -> bool:
         """Ask the reader to stop and hang up. False if it was never ours to stop."""

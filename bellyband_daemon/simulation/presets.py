@@ -40,11 +40,13 @@ def patient(
 def ward(
     patients: int, duration_s: float = SHIFT_S, seed: int = 0, first_bed: int = 1
 ) -> list[Scenario]:
+    beds = range(first_bed, first_bed + patients)
+    return [patient(usual_preset(bed), bed, duration_s, seed) for bed in beds]
+
+
+def usual_preset(bed: int) -> str:
     """Bed 1 has apneas, the first within a minute; the others breathe calmly."""
-    return [
-        patient("apnea" if bed == 1 else "calm", bed, duration_s, seed)
-        for bed in range(first_bed, first_bed + patients)
-    ]
+    return "apnea" if bed == 1 else "calm"
 
 
 def _spans(scenario: Scenario, length_s: float, period_s: float = _EVENT_PERIOD_S) -> list[Span]:

@@ -10,8 +10,8 @@ from bellyband_daemon.simulation.emulator.wire import Impinj, Parameter, Paramet
 
 # The bits of TagReportContentSelector, from the highest down.
 _SELECTABLE = (
-    *("rospec_id", "spec_index", "inventory_id", "antenna", "rssi"),
-    *("channel", "first_seen", "last_seen", "count", "access_spec_id"),
+    *("rospec_id", "spec_index", "inventory_id", "antenna", "channel"),
+    *("rssi", "first_seen", "last_seen", "count", "access_spec_id"),
 )
 _IMPINJ_SELECTABLE = {
     "phase": Impinj.ENABLE_PHASE,

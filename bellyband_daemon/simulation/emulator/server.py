@@ -15,6 +15,7 @@ from bellyband_daemon.simulation.emulator.faults import Fault, Trouble
 from bellyband_daemon.simulation.emulator.hardware import Hardware
 
 _STEP_S = 0.01
+_FINISHED_POLL_S = 0.2
 _MAX_REQUEST_BYTES = 64 * 1024
 _MAX_UNSENT_BYTES = 8 * 1024 * 1024
 """A client that leaves this much unread is cut off."""
@@ -67,9 +68,11 @@ class Emulator:
         if not self._player.cancelled():
             self._player.result()
 
-    async def serve_forever(self) -> None:
-        """Ends only if drawing a read fails, and then leaving the `async with` raises why."""
-        await asyncio.wait([self._player])
+    async def wait_finished(self) -> bool:
+        """True once every read has passed. False if playing failed; leaving then raises why."""
+        while self._next_read is not None and not self._player.done():
+            await asyncio.wait([self._player], timeout=_FINISHED_POLL_S)
+        return not self._player.done()
 
     @property
     def inventorying(self) -> bool:
@@ -84,11 +87,6 @@ class Emulator:
     def play_time_s(self) -> float | None:
         """The position in `reads`; None until the first ROSpec starts."""
         return None if self._began_s is None else self._now() - self._began_s
-
-    @property
-    def finished(self) -> bool:
-        """Every read has passed, and the room is empty."""
-        return self._next_read is None
 
     def inject(self, fault: Fault, duration_s: float | None = None) -> None:
         """The fault lasts for `duration_s`, or else until `repair`. Several may overlap."""
