@@ -1,7 +1,108 @@
 """Which stages estimate breathing, and their parameters."""
 
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
 from bellyband_daemon.config.base import Section
+from bellyband_daemon.config.methods import DenoiseConfig, NotchConfig, OnsetConfig
+
+RateMethod = Literal["savgol", "count", "period", "scan", "notch", "denoise"]
+
+
+class SavgolConfig(Section):
+    """Ross 2021, Table II. The window slides by one tick, 0.5 s."""
+
+    window_s: float = Field(15.0, ge=5, le=30, description="The data window (W).")
+    training_windows: int = Field(10, ge=0, le=20, description="Windows with no output (n_tr).")
+    degree: int = Field(3, ge=2, le=5, description="Degree of the polynomial (k).")
+    initial_bpm: float = Field(40.0, ge=6, le=120, description="The first guess (r_init).")
+    lowest_bpm: float = Field(6.0, ge=3, le=20, description="The lowest likely rate (r_ll).")
+    reset_bpm: float = Field(
+        100.0, ge=40, le=200, description="The guess after a result below that (r_reset)."
+    )
+    passes: int = Field(2, ge=1, le=10, description="Times that the filter is applied (m).")
+    least_swing: float = Field(
+        0.1, gt=0, lt=1, description="Smaller extrema, as a share of the range, are dropped (Δy)."
+    )
+    edge_periods: float = Field(
+        1.25,
+        ge=0.5,
+        le=10,
+        description="A window edge more breaths than this from an extremum counts as breathless.",
+    )
+    reseed: bool = Field(
+        True, description="Size the filter from the fused rate; false is the printed method."
+    )
+
+
+class HopConfig(Section):
+    """Removal of the offsets that frequency hopping adds."""
+
+    enabled: bool = Field(True, description="False uses raw RSSI alone, as the papers do.")
+    window_s: float = Field(
+        41.0, ge=31, le=90, description="Reads from which the channels' offsets are learnt."
+    )
+    refit_s: float = Field(4.0, ge=0.5, le=10, description="How often they are learnt again.")
+
+
+class MotionConfig(Section):
+    """When the band counts as disturbed."""
+
+    jolt_rad_per_s: float = Field(
+        2.5, gt=0, le=100, description="Phase turning faster than this is the body moving."
+    )
+    excursion: float = Field(
+        4.0, ge=2, le=100, description="A swing of this many usual breaths is not a breath."
+    )
+    misfit: float = Field(
+        6.0, ge=2, le=100, description="How many times worse than usual the reads may fit."
+    )
+
+
+class StateConfig(Section):
+    """Telling breathing from stillness."""
+
+    model_file: Path | None = Field(
+        None,
+        description="A model from `bellyband train`, in place of the shipped one.",
+        examples=["/etc/bellyband/model.json"],
+    )
+    least_evidence: float = Field(
+        11.5, ge=8, le=40, description="The log likelihood ratio that first shows breathing."
+    )
+    least_swing_db: float = Field(
+        0.25,
+        ge=0,
+        le=3,
+        description="The smallest first breath, peak to peak; 0.13 rad counts as 1 dB.",
+    )
+    least_depth: float = Field(
+        0.25, ge=0.05, le=0.6, description="Less than this share of the usual depth is stillness."
+    )
+    least_pause_s: float = Field(
+        2.5, ge=1, le=8, description="The shortest stillness that is shown as not breathing."
+    )
 
 
 class EstimatorConfig(Section):
-    pass
+    rate_methods: tuple[RateMethod, ...] = Field(
+        ("savgol", "count", "period", "scan"),
+        min_length=1,
+        description="The estimates that are fused: savgol, count, period, scan, notch, denoise.",
+    )
+    publish_breaths: bool = Field(True, description="Find each breath's onset (O'Neill 2019).")
+    least_quality: float = Field(
+        0.4, ge=0, le=1, description="A rate of lower quality than this is withheld."
+    )
+    no_signal_s: float = Field(
+        3.0, ge=1, le=4, description="Time without a read after which there is no signal."
+    )
+    hop: HopConfig = HopConfig()
+    motion: MotionConfig = MotionConfig()
+    state: StateConfig = StateConfig()
+    savgol: SavgolConfig = SavgolConfig()
+    notch: NotchConfig = NotchConfig()
+    denoise: DenoiseConfig = DenoiseConfig()
+    onsets: OnsetConfig = OnsetConfig()

@@ -1,0 +1,94 @@
+"""Notices when something other than breathing moves the signal."""
+
+from collections import deque
+from enum import Enum, auto
+
+import numpy as np
+
+from bellyband_daemon.config.estimator import MotionConfig
+from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.dwells import Dwells
+from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
+from bellyband_daemon.monitor.estimator.compensator import WINDOW, Curves
+
+RECENT_S = 1.0
+"""Each verdict is about this much of the newest signal."""
+_LASTING_S = 4.0  # a misfit that lasts this long means that the offsets have changed
+_MEMORY_S = 100.0
+_USUAL_MISFIT = 1.6  # what noise alone leaves
+_DEBUG = {}
+
+
+class Verdict(Enum):
+    CALM = auto()
+    DISTURBED = auto()
+    """The newest signal cannot be trusted."""
+    MOVED = auto()
+    """Nor can the offsets any more."""
+
+
+class MotionWatch:
+    def __init__(self, config: MotionConfig) -> None:
+        self._config = config
+        self._spans: deque[list[float]] = deque()
+        self._usual_misfit = _USUAL_MISFIT
+        self._usual_turning = 0.0
+        self._misfit_since_s: float | None = None
+
+    @property
+    def last_disturbed_s(self) -> float:
+        return self._spans[-1][1] if self._spans else -np.inf
+
+    def judge(self, t_s: float, curves: Curves, excursion: float) -> Verdict:
+        """`excursion` is the newest swing of the waveform, in usual breaths."""
+        dwells = curves.dwells
+        recent = slice(int(dwells.start_s.searchsorted(t_s - RECENT_S)), None)
+        misfits = curves.misfit[recent]
+        if len(misfits) < 2:
+            return Verdict.CALM
+        spread_s2 = dwells.spread_s2[recent]
+        turning = (
+            spread_s2 @ dwells.slope_per_s[1, recent] ** 2 - 3 * len(misfits) * curves.noise[1]
+        )
+        turning /= spread_s2.sum() + 1e-6
+        misfit = float(misfits.sum()) / len(misfits)
+        _DEBUG.update(
+            turn=max(turning, 0) ** 0.5, misfit=misfit / self._usual_misfit, exc=excursion
+        )
+
+        jolted = turning > max(self._config.jolt_rad_per_s**2, 9 * self._usual_turning)
+        fits = misfit < self._config.misfit * self._usual_misfit
+        if not jolted and fits and excursion < self._config.excursion:
+            self._usual_misfit += 0.03 * (max(misfit, 0.6) - self._usual_misfit)
+            self._usual_turning += 0.03 * (turning - self._usual_turning)
+            if t_s - self.last_disturbed_s > RECENT_S:
+                self._misfit_since_s = None
+            return Verdict.CALM
+        self.mark(t_s - RECENT_S, t_s)
+        if self._misfit_since_s is None:
+            self._misfit_since_s = t_s
+        if jolted or t_s - self._misfit_since_s >= _LASTING_S:
+            self._misfit_since_s = None
+            return Verdict.MOVED
+        return Verdict.DISTURBED
+
+    def mark(self, start_s: float, end_s: float) -> None:
+        if start_s <= self.last_disturbed_s + RECENT_S:
+            self._spans[-1][1] = end_s
+        else:
+            self._spans.append([start_s, end_s])
+        while self._spans[0][1] < end_s - _MEMORY_S:
+            self._spans.popleft()
+
+    def trusted(self, dwells: Dwells) -> Dwells:
+        for start_s, end_s in self._spans:
+            if len(dwells) and end_s >= dwells.start_s[0]:
+                dwells = Dwells(dwells.rows[:, (dwells.t_s < start_s) | (dwells.t_s > end_s)])
+        return dwells
+
+    def calm(self, t_s: float, present: Floats) -> Floats:
+        """`present` with the disturbed samples set to 0."""
+        for span in self._spans:
+            start, end = (max(WINDOW - round((t_s - at_s) * SAMPLE_RATE_HZ), 0) for at_s in span)
+            present[start:end] = 0
+        return present
