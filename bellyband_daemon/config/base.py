@@ -18,12 +18,15 @@ class Section(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_stray_booleans(cls, value: object, info: ValidationInfo) -> object:
-        """Pydantic would take `port = true` for port 1."""
-        wanted = cls.model_fields[info.field_name or ""].annotation
+    def _refuse_lookalikes(cls, value: object, info: ValidationInfo) -> object:
+        """Pydantic would take `port = true` for port 1, and "" for the current directory."""
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        wanted = (annotation, *get_args(annotation))
         items = value if isinstance(value, list) else [value]
-        if any(isinstance(i, bool) for i in items) and bool not in (wanted, *get_args(wanted)):
+        if any(isinstance(i, bool) for i in items) and bool not in wanted:
             raise ValueError("this is not a switch: write a value in place of true or false")
+        if Path in wanted and isinstance(value, str) and (not value.strip() or "\0" in value):
+            raise ValueError("a path cannot be empty or hold a NUL: correct it, or remove the key")
         return value
 
     @field_validator("*")

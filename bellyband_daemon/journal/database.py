@@ -1,8 +1,11 @@
 """The journal's SQLite format."""
 
+import json
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import asdict
 from datetime import UTC, datetime
+from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,8 @@ from bellyband_daemon.journal.ledger import REMEMBERED_COMMANDS
 
 FILE_NAME = "journal.sqlite3"
 FORMAT_VERSION = 1
+MAX_SEQ = 2**52
+"""JavaScript counts exactly to twice this; a larger seq can only be damage."""
 _APPLICATION_ID = int.from_bytes(b"BBJL")
 _BUSY_TIMEOUT_S = 1.0
 """Readers never block us in WAL mode, so a longer wait means a stranger holds the file."""
@@ -43,6 +48,15 @@ _BODIES: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(t) for t, name in TYPE
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
 
+class Access(Enum):
+    WRITE = auto()
+    READ = auto()
+    READ_ALONE = auto()
+    """Locks others out, and so needs no shared-memory file: it works on a full disk."""
+    READ_WITHOUT_LOG = auto()
+    """Sees only the main file, and touches nothing."""
+
+
 class Damaged(sqlite3.DatabaseError):
     """SQLite can read the file, but it does not hold what we wrote."""
 
@@ -65,12 +79,12 @@ def stamp(time: datetime) -> str:
 class Database:
     """One connection to an existing file. Every method may raise `sqlite3.Error`."""
 
-    def __init__(self, path: Path, *, read_only: bool = False, exclusive: bool = False) -> None:
-        """`exclusive` does without the shared-memory file, so it can read on a full disk."""
-        uri = f"{path.absolute().as_uri()}?mode={'ro' if read_only else 'rw'}"
+    def __init__(self, path: Path, access: Access) -> None:
+        mode = {Access.READ: "ro", Access.READ_WITHOUT_LOG: "ro&immutable=1"}.get(access, "rw")
+        uri = f"{path.absolute().as_uri()}?mode={mode}"
         self._sql = sqlite3.connect(uri, uri=True, timeout=_BUSY_TIMEOUT_S)
         self._sql.text_factory = lambda raw: raw.decode(errors="replace")
-        if exclusive:
+        if access is Access.READ_ALONE:
             self._sql.execute("PRAGMA locking_mode = EXCLUSIVE")
 
     def close(self) -> None:
@@ -97,9 +111,13 @@ class Database:
         if blank:
             self._sql.executescript(_SCHEMA)
 
-    def verify(self) -> None:
+    def check_pages(self) -> None:
         if self._value("PRAGMA quick_check(1)") != "ok":
             raise Damaged("it fails SQLite's integrity check")
+
+    def check_contents(self) -> None:
+        self.delivered_seq()
+        self.last_seq()
         for _ in self.live_entries():
             pass
 
@@ -114,17 +132,12 @@ class Database:
         return _decoded(self._sql.execute(_LIVE))
 
     def history(self) -> Iterator[Entry]:
-        return _decoded(self._sql.execute("SELECT time, type, body FROM entries ORDER BY seq"))
+        return _decoded(self._paged_rows())
 
     def commit(self, entries: Iterable[Entry], delivered_seq: int) -> None:
-        rows = [
-            (e.seq, stamp(e.time), e.type_name, e.slot, _BODIES[e.type_name].dump_json(e.change))
-            for e in entries
-        ]
+        rows = [(e.seq, stamp(e.time), e.type_name, e.slot, _body(e)) for e in entries]
         with self._sql:
-            self._sql.executemany(
-                "INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, CAST(? AS TEXT))", rows
-            )
+            self._sql.executemany("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?)", rows)
             self._sql.execute("UPDATE outbox SET delivered_seq = ?", (delivered_seq,))
 
     def prune(self, cutoff: datetime, max_entries: int, spared: Collection[int]) -> None:
@@ -142,15 +155,29 @@ class Database:
                 "DELETE FROM entries WHERE seq = ?", [row for row in old if row[0] not in spared]
             )
 
+    def _paged_rows(self) -> Iterator[tuple[str, str, str]]:
+        """A reader that dawdles in one transaction would make the daemon's log grow."""
+        query = "SELECT seq, time, type, body FROM entries WHERE seq > ? ORDER BY seq LIMIT 100"
+        last_seq = 0
+        while rows := self._sql.execute(query, (last_seq,)).fetchall():
+            last_seq = rows[-1][0]
+            yield from (row[1:] for row in rows)
+
     def _value(self, query: str, *parameters: object) -> Any:
         row = self._sql.execute(query, parameters).fetchone()
         return row[0] if row else None
 
     def _integer(self, query: str) -> int:
         value = self._value(query)
-        if not isinstance(value, int):
+        if not isinstance(value, int) or not 0 <= value < MAX_SEQ:
             raise Damaged("a counter in it is unreadable")
         return value
+
+
+def _body(entry: Entry) -> str:
+    """The round trip drops lone surrogates, which UTF-8 cannot hold."""
+    text = json.dumps(asdict(entry.change), ensure_ascii=False, separators=(",", ":"))
+    return text.encode(errors="replace").decode()
 
 
 def _decoded(rows: Iterable[tuple[str, str, str]]) -> Iterator[Entry]:
@@ -160,7 +187,7 @@ def _decoded(rows: Iterable[tuple[str, str, str]]) -> Iterator[Entry]:
         try:
             when = datetime.fromisoformat(time).astimezone(UTC)
             yield Entry(when, _BODIES[type_name].validate_json(body))
-        except (KeyError, TypeError, ValueError):
+        except (KeyError, OverflowError, TypeError, ValueError):
             unreadable += 1
     if unreadable:
         raise Damaged(f"{unreadable} of its entries cannot be read")

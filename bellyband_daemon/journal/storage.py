@@ -10,16 +10,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from bellyband_daemon.errors import OperationError
-from bellyband_daemon.journal.database import FILE_NAME, Database, is_damage
+from bellyband_daemon.journal.database import FILE_NAME, MAX_SEQ, Access, Database, is_damage
 from bellyband_daemon.journal.entry import Entry
 
 _SEQ_FILE_NAME = "journal.seq"
+_SEQ_FILE_VERSION = 1
 _SIDE_FILES = ("", "-wal", "-shm")
 _KEPT_DAMAGED_FILES = 10
 _PRIVATE = 0o600
-
-Trouble = (OSError, sqlite3.Error, UnicodeDecodeError, OperationError)
-"""All that a bad disk or file can raise here."""
 
 
 @dataclass
@@ -40,23 +38,23 @@ class Storage:
         self._lock: int | None = None
         self._database: Database | None = None
         self._as_we_left_it: tuple[int, int, int] | None = None
+        self._should_exist = False
 
     def load(self) -> Saved:
         """As much as can be read, even of a damaged file. Only a second daemon is an error."""
         saved = Saved()
-        with suppress(OSError):
+        with suppress(OSError, UnicodeError):
             self._claim()
-        with suppress(OSError, ValueError):  # version 1 is "1 <seq>", and no version may drop that
-            saved.last_seq = int(self._seq_path.read_text()[2:20])
-        for exclusive in (False, True):
-            with suppress(*Trouble):
-                with closing(
-                    Database(self.path, read_only=not exclusive, exclusive=exclusive)
-                ) as d:
-                    self._read(d, saved)
-                break
-            if saved.entries:
-                break
+        with suppress(OSError, ValueError):
+            version, seq = map(int, self._seq_path.read_text().split())
+            if version == _SEQ_FILE_VERSION and seq < MAX_SEQ:
+                saved.last_seq, self._should_exist = seq, True
+        with suppress(sqlite3.Error, UnicodeError):  # `open` will meet it too, and report it
+            try:
+                self._read(Access.READ, saved)
+            except sqlite3.OperationalError as error:
+                if not saved.entries and not is_damage(error):
+                    self._read(Access.READ_ALONE, saved)
         return saved
 
     def is_open(self) -> bool:
@@ -64,17 +62,22 @@ class Storage:
         return self._database is not None and self._fingerprint() == self._as_we_left_it
 
     def open(self) -> str | None:
-        """Open the journal, or else a new one. Returns what was lost, if anything was."""
-        vanished = self._as_we_left_it is not None and not self.path.exists()
+        """Open and check the journal, or else begin one. Says so if history went missing."""
+        has_content = self.path.is_file() and self.path.stat().st_size > 0
+        if self._database and has_content:  # closing would write our log over any damage
+            with closing(Database(self.path, Access.READ_WITHOUT_LOG)) as main_file:
+                main_file.check_pages()
         self.disconnect()
         self._claim()
-        try:
-            self._connect()
-        except Trouble as error:
-            if not is_damage(error):
-                raise
-            return self.set_aside(error)
-        return "The journal was deleted, and a new one begun" if vanished else None
+        if not has_content:
+            self.path.touch(_PRIVATE)
+        self.path.chmod(_PRIVATE)  # SQLite gives its side files the same mode
+        self._database = Database(self.path, Access.WRITE)
+        self._database.prepare_to_write()
+        self._database.check_pages()
+        self._database.check_contents()
+        vanished, self._should_exist = self._should_exist and not has_content, True
+        return "The journal was deleted or emptied, and a new one begun" if vanished else None
 
     def set_aside(self, error: Exception) -> str:
         """Keep the damaged file under another name, and say so."""
@@ -83,8 +86,8 @@ class Storage:
             with suppress(FileNotFoundError):
                 Path(f"{self.path}{suffix}").rename(self.path.with_name(kept + suffix))
         self.disconnect()
-        self._as_we_left_it = None
-        others = sorted(set(self.path.parent.glob("journal-damaged-*.sqlite3")))
+        self._should_exist = False
+        others = sorted(self.path.parent.glob("journal-damaged-*.sqlite3"))
         for old in [p for p in others if p.name != kept][: 1 - _KEPT_DAMAGED_FILES]:
             for suffix in _SIDE_FILES:
                 Path(f"{old}{suffix}").unlink(missing_ok=True)
@@ -105,7 +108,8 @@ class Storage:
         with suppress(OSError):
             descriptor = os.open(self._seq_path, os.O_WRONLY | os.O_CREAT, _PRIVATE)
             with open(descriptor, "w") as file:
-                file.write(f"1 {seq:018d}\n")
+                file.write(f"{_SEQ_FILE_VERSION} {seq:018d}\n")
+                file.truncate()
 
     def disconnect(self) -> None:
         if self._database:
@@ -119,9 +123,10 @@ class Storage:
             os.close(self._lock)
         self._lock = None
 
-    @staticmethod
-    def _read(database: Database, saved: Saved) -> None:
-        if not database.is_blank():
+    def _read(self, access: Access, saved: Saved) -> None:
+        with closing(Database(self.path, access)) as database:
+            if database.is_blank():
+                return
             saved.delivered_seq = database.delivered_seq()
             saved.last_seq = max(saved.last_seq, saved.delivered_seq, database.last_seq())
             for entry in database.live_entries():  # one by one, to keep those before any damage
@@ -146,15 +151,6 @@ class Storage:
                 ) from None
             raise
         self._lock = lock
-
-    def _connect(self) -> None:
-        if not self.path.exists():
-            self.path.touch(_PRIVATE)
-        self.path.chmod(_PRIVATE)  # SQLite gives its side files the same mode
-        self._database = Database(self.path)
-        self._database.prepare_to_write()
-        self._database.verify()
-        self._as_we_left_it = self._fingerprint()
 
     def _fingerprint(self) -> tuple[int, int, int] | None:
         try:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import TypeVar
 
 import structlog
@@ -16,7 +17,7 @@ from bellyband_daemon.config.journal import JournalConfig
 from bellyband_daemon.journal.database import is_damage
 from bellyband_daemon.journal.entry import Entry
 from bellyband_daemon.journal.ledger import Ledger
-from bellyband_daemon.journal.storage import Saved, Storage, Trouble
+from bellyband_daemon.journal.storage import Saved, Storage
 
 T = TypeVar("T")
 log = structlog.get_logger()
@@ -94,19 +95,26 @@ class Writer:
             last_round = self._closing
             self._work.clear()
             try:
-                await self._write()
-                await self._prune_if_due()
-            except Trouble as error:
+                await self._round()
+            except Exception as error:  # whatever it is, it must show as a fault and be retried
                 await self._fail(error)
             else:
-                if self._failure:
-                    log.info("the journal works again")
-                self._failure = None
+                self._succeed()
             if last_round:
                 return
             with suppress(TimeoutError):
                 async with asyncio.timeout(self._settings.retry_s):
                     await self._work.wait()
+
+    async def _round(self) -> None:
+        try:
+            await self._write()
+            await self._prune_if_due()
+        except Exception as error:
+            if not is_damage(error):
+                raise
+            self._note_damage(await self._on_disk(partial(self._storage.set_aside, error)))
+            await self._write()
 
     async def _write(self) -> None:
         entries, delivered_seq = list(self._unwritten), self._ledger.delivered_seq
@@ -134,6 +142,12 @@ class Writer:
         spared = {entry.seq for entry in (*self._ledger.latest.values(), *self._ledger.outbox)}
         await self._on_disk(lambda: self._storage.prune(cutoff, limit, spared))
 
+    def _succeed(self) -> None:
+        if self._failure:
+            log.info("the journal works again")
+            self._failure = None
+            self.wake()
+
     async def _fail(self, error: Exception) -> None:
         cause = getattr(error, "strerror", None) or str(error)
         failure = f"Cannot write the journal ({cause}); alarms are still published"
@@ -141,9 +155,6 @@ class Writer:
             log.error("cannot write the journal", path=str(self._storage.path), cause=cause)
         self._failure = failure
         self._round_over.set()
-        if is_damage(error):
-            with suppress(OSError):
-                self._note_damage(await self._on_disk(lambda: self._storage.set_aside(error)))
         await self._on_disk(self._storage.disconnect)
 
     def _note_damage(self, damage: str | None) -> None:

@@ -64,8 +64,10 @@ PRIORITIES = {
 
 
 def next_phase(kind: AlarmKind, phase: Phase, trigger: Trigger) -> Phase:
-    target = TRANSITIONS.get((phase, trigger), phase)
-    return Phase.CLEAR if target is Phase.LATCHED and kind not in LATCHING else target
+    target = TRANSITIONS.get((phase, trigger))
+    if target is Phase.LATCHED and kind not in LATCHING:
+        return Phase.CLEAR
+    return target or phase
 
 
 def phase_of(alarm: AlarmChange | None) -> Phase:
