@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -30,6 +31,7 @@ _NOT_TEXT = {
     b"BZh91AY": "is compressed with bzip2: unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "is compressed with zstd: unpack it, or use gzip",
 }
+_CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]")
 _WINDOWS_FALLBACK = "bellyband-windows-1252"
 
 
@@ -87,7 +89,7 @@ def _encoding(path: Path, head: bytes) -> str:
     even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) / 4:
         return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    if b"\0" in head.rstrip(b"\0"):
+    if len(_CONTROL.findall(head.rstrip(b"\0"))) > 1 + len(head) / 50:
         is_database = ".db" in path.suffixes
         advice = ". Drexel's .db files are encrypted: export CSV first" if is_database else ""
         raise UserError(f"{path} is not a text file{advice}")

@@ -100,7 +100,9 @@ def _reader(cell: str) -> str:
 
 
 def _epc(cell: str) -> str:
-    text = unwrap(cell).lower().removeprefix("b'")  # sllurp logs the repr of bytes
+    text = (
+        unwrap(cell).lower().replace("’", "'").removeprefix("b'").rstrip("'")
+    )  # sllurp logs the repr of bytes
     if _SCIENTIFIC.fullmatch(text):
         raise ValueError(
             "was turned into a number by a spreadsheet, and the lost digits cannot be "

@@ -60,8 +60,12 @@ _SPELLINGS = {
     for rank, name in enumerate(names.split())
 }
 _BY_LOOKS = {
-    "time": re.compile(r"\d{10,19}([.,]\d+)?|.*\d:\d\d:\d\d[.,]\d.*|\d{4}-\d\d-\d\d[T ].*"),
-    "epc": re.compile(r"(b')?(0x)?([\da-f]{4}[ -]?){6,}|(?=.*[a-f])([\da-f]{4}){2,}", re.I),
+    "time": re.compile(
+        r"\d{10,19}([.,]\d+)?|[\d.,]+[eE]\+[01]\d|.*\d:\d\d:\d\d[.,]\d.*|\d{4}-\d\d-\d\d[T ].*"
+    ),
+    "epc": re.compile(
+        r"(b')?(0x)?([\da-f]{4}[ -]?){6,}|(?=.*[a-f])([\da-f]{4}){2,}|[\d.,]+e\+[2-9]\d", re.I
+    ),
     "rssi": re.compile(r"-\d{2,4}([.,]\d+)?"),
     "antenna": re.compile(r"[1-9]|[12]\d|3[012]"),
 }

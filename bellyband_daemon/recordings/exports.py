@@ -16,6 +16,7 @@ from bellyband_daemon.recordings import units
 from bellyband_daemon.recordings.cells import NO_EPC, RowParser
 from bellyband_daemon.recordings.columns import Layout, find_layout, is_header
 from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.posts import holds_posts, table_of_posts
 from bellyband_daemon.recordings.recording import MAX_READS, Recording
 from bellyband_daemon.recordings.spool import Spool
 from bellyband_daemon.recordings.table import Chunk, Table, find_table, open_lines
@@ -35,7 +36,10 @@ _NOTABLE_DISORDER_S = 5.0  # buffering in reader software reorders rows by less 
 
 def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], None]) -> Recording:
     with open_lines(path) as (head, rest):
-        table = find_table(path, head, rest, lambda names: is_header(names, options.columns))
+        if holds_posts(head):
+            table = table_of_posts(path, chain(head, rest))
+        else:
+            table = find_table(path, head, rest, lambda names: is_header(names, options.columns))
         chunks = table.chunks()
         first = next(chunks, None)
         if first is None:
@@ -52,6 +56,13 @@ def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], No
             f"rows were sorted by time, which goes back {step_back * scale_s:,.0f} s at row "
             f"{step_back_row}. If a second recording starts there, split the file"
         )
+    if not any(table.names) and len(table.names) > len(layout.columns):
+        notes.append(
+            f"with no header to go by, only {', '.join(layout.columns)} were recognised among "
+            f"{len(table.names)} columns. Point to any others with --column"
+        )
+    if "phase" not in unit_of:
+        notes.append("there is no phase, so an estimate rests on RSSI alone")
     if "epc" not in layout.columns:
         notes.append(f"there is no EPC column, so all reads are taken as one tag, {NO_EPC}")
     frequencies = np.array(sorted(parser.frequencies))

@@ -46,23 +46,20 @@ class RecordedWard(Ward):
     def note_hop_table(self, reader: str, frequencies_hz: Sequence[float]) -> None:
         self._stand(reader, entries.HopTable(reader, list(frequencies_hz)))
 
-    def close(self) -> None:
-        """Waits briefly for the disk."""
-        self._record(entries.End())
-        self._recorder.close()
-
     def add_reads(self, reads: Iterable[Read]) -> None:
         batch = list(reads)
         self._record(entries.Reads(batch))
         super().add_reads(batch)
 
     def tick_each(self, t_s: float, shed: bool = False) -> Iterator[list[Event]]:
-        for events in super().tick_each(t_s, shed):
-            taken = self._unfinished.batches or 0 if self._unfinished else 0
-            self._unfinished = entries.Tick(t_s, shed, taken + 1)
-            yield self._follow(events)
-        self._unfinished = None
-        self._record(entries.Tick(t_s, shed))
+        try:
+            for events in super().tick_each(t_s, shed):
+                taken = (self._unfinished and self._unfinished.batches) or 0
+                self._unfinished = entries.Tick(t_s, shed, taken + 1)
+                yield self._follow(events)
+            self._unfinished = entries.Tick(t_s, shed)
+        finally:  # also when a shutdown cuts the tick short
+            self._record_tick()
         if self._recorder.wants_start:
             self._begin_file(t_s)
 
@@ -92,10 +89,13 @@ class RecordedWard(Ward):
         self._follow(changes)
         return self._follow(super().restore(changes, t_s))
 
-    def _record(self, entry: entries.Entry) -> None:
+    def _record_tick(self) -> None:
         if self._unfinished:
             self._recorder.add(self._unfinished)
             self._unfinished = None
+
+    def _record(self, entry: entries.Entry) -> None:
+        self._record_tick()
         self._recorder.add(entry)
 
     def _stand(self, about: str, entry: entries.Standing) -> None:

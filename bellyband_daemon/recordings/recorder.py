@@ -65,6 +65,7 @@ class Recorder:
             self._put(entry)
 
     def close(self) -> None:
+        self.add(End())
         self._closing.set()
         self._thread.join(_CLOSE_WAIT_S)
 

@@ -17,9 +17,11 @@ HEAD_LINES = 200
 _MAX_LINE_CHARS = 1_000_000
 _CHUNK_ROWS = 4096
 _DELIMITERS = "\t;|, "  # the comma may be a decimal mark, so it comes late
-_COMMENT_MARKS = ("#", "//")
+_COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]|N/A|#*$)")  # but not a spreadsheet's #DIV/0!
+_TOTAL = re.compile(r"(totals?|sum|mean|average|count)\W*", re.IGNORECASE)
 _INVISIBLE = " \t\n\0\x1a\xa0\ufeff\u200b"
-_TWO_DIGITS_AND_SEPARATOR = re.compile(r"\d.*[\t;|, ].*\d")
+_DIGIT = re.compile(r"\d")
+_TWO_DIGITS_AND_SEPARATOR = re.compile(r"\D*\d[^\t;|, ]*[\t;|, ]\D*\d")
 
 NumberedRow = tuple[int, list[str]]
 
@@ -79,7 +81,7 @@ class Table:
             plain = len(row) == width and row[0][:1].isdigit() and row[1]  # the usual, quick way
             if not plain:
                 filled = [text for cell in row if (text := cell.strip(_INVISIBLE))]
-                if not filled or filled[0].startswith(_COMMENT_MARKS) or self._is_header(filled):
+                if not filled or _COMMENT.match(filled[0]) or self._is_header(filled):
                     continue
                 if _is_remark(filled, width):
                     remarks, first_remark = remarks + 1, first_remark or number
@@ -109,7 +111,9 @@ class Table:
 
 
 def _is_remark(filled: list[str], width: int) -> bool:
-    """A title or a total, as opposed to a damaged row of data."""
+    """A title, a row of units or a total, as opposed to a damaged row of data."""
+    if _TOTAL.fullmatch(filled[0]) or not any(map(_DIGIT.search, filled)):
+        return True
     starts_with_word = re.match(r"[^\W\d]*[^\W\da-fA-F]|[-=*_]{3}", filled[0])
     return bool(starts_with_word) and len(filled) <= (2 if width > 3 else 1)
 
@@ -149,8 +153,8 @@ def find_table(
 
 
 def _looks_like_data(line: str) -> bool:
-    is_comment = line.lstrip(_INVISIBLE + '"').startswith(_COMMENT_MARKS)
-    return not is_comment and bool(_TWO_DIGITS_AND_SEPARATOR.search(line))
+    is_comment = _COMMENT.match(line.lstrip(_INVISIBLE + '"'))
+    return not is_comment and bool(_TWO_DIGITS_AND_SEPARATOR.match(line))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -165,7 +169,7 @@ def _find_header(head: list[str], is_header: Callable[[list[str]], bool]) -> tup
     for index, line in enumerate(head):
         for delimiter in _DELIMITERS:
             names = [cell.strip(_INVISIBLE).lstrip("#/ ") for cell in _split(line, delimiter)]
-            if len(names) > 1 and not any(names[1:]):  # a spreadsheet kept it all in one cell
+            if names and not any(names[1:]):  # a spreadsheet kept it all in one cell
                 names = [name.strip() for name in names[0].split(",")]
             while names and not names[-1]:
                 names.pop()
