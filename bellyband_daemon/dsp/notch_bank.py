@@ -50,6 +50,12 @@ class NotchBank:
         self.input_power = power[:, -1]
         self._sums = self._sums * carry[-1] + np.array([a * a, a * b, b * b]) / power @ decay[:, -1]
 
+    def purity(self) -> Floats:
+        """For each input, how near it is to one tone: the inverse variance of its spectrum."""
+        aa, ab, _ = self._sums / (self._sums[2] + _TINY)
+        least_output = np.maximum(aa - ab * ab, _LEAST_POWER)  # of a notch at k = ab
+        return np.asarray(np.maximum(4 - ab * ab, 0) / least_output)
+
     def rate_bpm(self, weights: Floats | None = None) -> float | None:
         """None while the inputs are flat. Inputs count equally, unless given `weights`."""
         sums = self._sums.sum(axis=1) if weights is None else self._sums @ weights

@@ -23,6 +23,7 @@ _PAUSE_PERIODS = 2.5  # a longer interval is a pause, and says nothing about the
 _DEPTH_BREATHS = 9
 _DEPTH_PATIENCE_S = 12.0  # a rate but no breath for this long: the remembered depth is wrong
 _POLARITY_EVERY_S = 4.0
+_POLARITY_PERIODS = 6
 _POLARITY_MEMORY_S = 120.0
 
 
@@ -40,6 +41,7 @@ class OnsetTracker:
         self._sample_rate_hz = sample_rate_hz
         self._period_s: float | None = None
         self._upward = 0.0
+        self._history: Floats = np.empty(0)
         self._polarity_s = -math.inf
         self._last_peak_s = -math.inf
         self._no_rate_s = -math.inf
@@ -66,18 +68,26 @@ class OnsetTracker:
         if self._period_s is None or len(signal) < _LEAST_SIGNAL_S * self._sample_rate_hz:
             return []
         period = self._period_s * self._sample_rate_hz
-        smooth = _blur(signal, _NOISE_PERIODS * period)
         if rate_bpm and end_s - self._polarity_s >= _POLARITY_EVERY_S:
-            self._upward *= 1 - _POLARITY_EVERY_S / _POLARITY_MEMORY_S
-            self._upward += upward_evidence(smooth)
-            self._polarity_s = end_s
-        smooth *= self.inhalation_sign
+            self._weigh_polarity(signal, end_s, period)
+        smooth = self.inhalation_sign * _blur(signal, _NOISE_PERIODS * period)
         runs = square_wave(
             smooth - _blur(smooth, _BASELINE_PERIODS * period),
             self._config.lap_percent,
             self._config.shortest_state_periods * period,
         )
         return self._new_breaths(smooth, runs, end_s, self._period_s)
+
+    def _weigh_polarity(self, signal: Floats, end_s: float, period: float) -> None:
+        """A window holds too few slow breaths to judge by, so it is joined to the earlier ones."""
+        new = (end_s - self._polarity_s) * self._sample_rate_hz
+        if new < len(signal):
+            older = self._history[: max(0, len(self._history) + round(new) - len(signal))]
+            wanted = max(len(signal), round(_POLARITY_PERIODS * period))
+            signal = np.concatenate([older, signal])[-wanted:]
+        self._history, self._polarity_s = signal.copy(), end_s
+        self._upward *= 1 - _POLARITY_EVERY_S / _POLARITY_MEMORY_S
+        self._upward += upward_evidence(_blur(signal, _NOISE_PERIODS * period))
 
     def _new_breaths(
         self, smooth: Floats, runs: list[Run], end_s: float, period_s: float

@@ -1,0 +1,152 @@
+import gzip
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from bellyband_daemon.cli import main
+from tests.support.ecg import make_ecg
+
+HZ = 125
+ECG = make_ecg(rate_bpm=18, duration_s=50, hz=HZ)[0]
+T_S = np.arange(len(ECG)) / HZ
+COUNTS = (ECG * 1000).astype(np.int16)
+BELT = (np.sin(T_S) * 5000).astype(np.int16)
+AT_HZ = ["--sample-rate", str(HZ)]
+
+
+def table(header, row):
+    rows = zip(T_S, BELT, ECG, strict=True)
+    return header + "".join(row.format(t=t, ms=t * 1000, belt=b, ecg=e) for t, b, e in rows)
+
+
+PLAIN = table("time,belt,ECG\n", "{t:.3f},{belt},{ecg:.4f}\n")
+ONE_COLUMN = table("", "{ecg:.4f}\n")
+
+
+def rates_from(path, *options):
+    output = path.with_name("rates.csv")
+    assert main(["ecg", str(path), "-o", str(output), *options]) == 0
+    assert output.read_text().startswith("t_s,rate_bpm\n")
+    return np.genfromtxt(output, delimiter=",", skip_header=1).T
+
+
+def assert_read_right(path, *options):
+    t_s, rates_bpm = rates_from(path, *options)
+    assert t_s[-1] == pytest.approx(50, abs=0.5)
+    assert rates_bpm[(t_s > 20) & (t_s < 45)] == pytest.approx(18, abs=1)
+
+
+def refusal(capsys, path, *options):
+    assert main(["ecg", str(path), *options]) == 2
+    message = capsys.readouterr().err
+    assert message.count("\n") == 1
+    return message
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        pytest.param(PLAIN.encode(), [], id="plain"),
+        pytest.param(PLAIN.encode("utf-16"), [], id="utf-16"),
+        pytest.param(gzip.compress(PLAIN.encode()), [], id="gzip"),
+        pytest.param(PLAIN.replace(",", ";").replace(".", ",").encode(), [], id="european"),
+        pytest.param(("Bed 4, night 2\n\n" + PLAIN).encode(), [], id="title"),
+        pytest.param(
+            table("Time (ms)\tA\tB\n", "{ms:.0f}\t{belt}\t{ecg:.4f}\n").encode(), [], id="ms"
+        ),
+        pytest.param(table("t,note,II\n", "{t:.3f},ok,{ecg:.4f}\n").encode(), [], id="notes"),
+        pytest.param(table("", "{belt},{ecg:.4f}\n").encode(), AT_HZ, id="no header"),
+        pytest.param(ONE_COLUMN.encode(), AT_HZ, id="one column"),
+        pytest.param(("II\n" + ONE_COLUMN.replace(".", ",")).encode(), AT_HZ, id="one, commas"),
+        pytest.param(table("II,\n", "{ecg:.4f},\n\n").encode(), AT_HZ, id="one, double spaced"),
+        pytest.param(PLAIN.encode(), ["--channel", "ecg"], id="channel by name"),
+        pytest.param(PLAIN.encode(), ["--channel", "3"], id="channel by position"),
+    ],
+)
+def test_reads_text(tmp_path, content, options):
+    (tmp_path / "ecg.csv").write_bytes(content)
+    assert_read_right(tmp_path / "ecg.csv", *options)
+
+
+@pytest.mark.parametrize(
+    ("variables", "header", "options"),
+    [
+        ({"val": [BELT, COUNTS]}, None, AT_HZ),
+        ({"val": [COUNTS, BELT]}, f"# a note\necg 2 {HZ} 6250\n", []),
+        ({"data": np.c_[BELT, ECG], "Fs": HZ}, None, []),
+        ({"belt": BELT, "ecg": ECG, "fs": HZ}, None, []),
+    ],
+)
+def test_reads_matlab(tmp_path, variables, header, options):
+    savemat(tmp_path / "ecg.mat", variables)
+    if header:
+        (tmp_path / "ecg.hea").write_text(header)
+    assert_read_right(tmp_path / "ecg.mat", *options)
+
+
+def test_summary_says_when_the_sample_rate_is_assumed(tmp_path, capsys):
+    savemat(tmp_path / "ecg.mat", {"val": make_ecg(rate_bpm=12, heart_bpm=60, hz=250)[0]})
+    assert main(["ecg", str(tmp_path / "ecg.mat")]) == 0
+    summary, notes = capsys.readouterr()
+    assert "250 Hz is assumed" in notes
+    assert "60 a minute" in summary
+    assert float(summary.split("Breathing")[1].split()[0]) == pytest.approx(12, abs=0.5)
+
+
+@pytest.mark.parametrize("form", ["rows left out", "empty lines"])
+def test_missing_samples_give_no_rate_and_shift_nothing(tmp_path, form):
+    if form == "rows left out":
+        lines, filler, options = PLAIN.splitlines(keepends=True), [], []
+    else:
+        lines, filler, options = ONE_COLUMN.splitlines(keepends=True), ["\n"] * 15 * HZ, AT_HZ
+    lines[30 * HZ : 45 * HZ] = filler
+    (tmp_path / "ecg.csv").write_text("".join(lines))
+    t_s, rates_bpm = rates_from(tmp_path / "ecg.csv", *options, "--offset-seconds", "100")
+    assert (t_s[0], t_s[-1]) == (100, 150)
+    assert np.isfinite(rates_bpm[(t_s > 115) & (t_s < 128)]).all()
+    assert np.isnan(rates_bpm[t_s > 130]).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "cause"),
+    [
+        ("a.csv", "", [], "is empty"),
+        ("a.csv", ONE_COLUMN, [], "--sample-rate"),
+        ("a.csv", PLAIN, ["--channel", "V5"], "choose from 1 (time), 2 (belt), 3 (ECG)"),
+        ("a.csv", PLAIN, ["--channel", "belt"], "no heartbeats"),
+        ("a.csv", PLAIN, ["--channel", "time"], "no column of numbers"),
+        ("a.csv", PLAIN, ["--band-bpm", "30", "6"], "lower rate first"),
+        ("a.csv", PLAIN[: PLAIN.index("\n15.000")], [], "over 20 s"),
+        ("a.csv", PLAIN + "50.000,1,oops\n", [], "row 6252: ECG 'oops' is not a number"),
+        ("a.csv", PLAIN + "3.000,1,1\n", [], "does not advance"),
+        ("a.csv", PLAIN + "99999999.000,1,1\n", [], "too long"),
+        ("a.csv", "time,ECG\n0.00,1\n0.02,2\n0.04,1\n", [], "sampled at 50 Hz"),
+        ("a.csv", "0\n" * 5000, AT_HZ, "no heartbeats"),
+        ("a.mat", PLAIN, [], "not a MATLAB file"),
+        ("a.mat", "", [], "not a MATLAB file"),
+        ("a.mat", None, [], "No such file"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_refusals_name_the_cause(tmp_path, capsys, name, content, options, cause):
+    if content is not None:
+        (tmp_path / name).write_text(content)
+    assert cause in refusal(capsys, tmp_path / name, *options)
+
+
+@pytest.mark.parametrize(
+    ("variables", "cause"),
+    [({"ecg": ECG}, "--sample-rate"), ({"record": {"ecg": ECG}}, "no matrix of numbers")],
+)
+def test_matlab_refusals(tmp_path, capsys, variables, cause):
+    savemat(tmp_path / "a.mat", variables)
+    assert cause in refusal(capsys, tmp_path / "a.mat")
+
+
+def test_never_writes_over_the_ecg(tmp_path, capsys):
+    path = tmp_path / "ecg.csv"
+    path.write_text(PLAIN)
+    assert "the ECG itself" in refusal(capsys, path, "-o", str(path))
+    assert path.read_text() == PLAIN
+    assert "cannot write" in refusal(capsys, path, "-o", str(tmp_path / "absent" / "rates.csv"))
