@@ -24,6 +24,7 @@ from bellyband_daemon.simulation.scenario import Scenario
 _SIMULATION_OPTIONS = ("patients", "first_bed", "preset", "rate", "reads_per_s", "hours", "europe")
 _FAULT = re.compile(r"([\w-]+)(?:@(\d+\.?\d*))?(?:\+(\d+\.?\d*))?")
 _MAX_ANTENNAS = 32
+_MAX_READS_PER_S = 12_000  # ten times what a real reader makes
 _LOOP_GAP_S = 0.02
 
 
@@ -59,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--rate", type=between(4.0, 150.0), metavar="BPM", help="default: 34 to 52, by bed")
     add("--reads-per-s", type=between(1.0, 500.0), metavar="N", help="for each tag (default 45)")
-    add("--hours", type=between(0.001, 72.0), help="how long the patients stay (default 8)")
+    add("--hours", type=between(0.001, 48.0), help="how long the patients stay (default 8)")
     add("--europe", action="store_true", help="stay on one channel instead of hopping")
     add_reading_options(parser)
 
@@ -95,17 +96,23 @@ def _looped(recording: Recording) -> Iterator[Read]:
 def _simulated(args: argparse.Namespace) -> list[Scenario]:
     if args.loop:
         raise UserError("--loop is for a recording: give a FILE, or use --hours")
+    patients, reads_per_s = args.patients or 1, args.reads_per_s or Scenario.reads_per_s
+    if 2 * patients * reads_per_s > _MAX_READS_PER_S:
+        raise UserError(
+            f"one emulator plays at most {_MAX_READS_PER_S:,} reads/s, and each patient has two "
+            "tags: lower --patients or --reads-per-s, or run several with --first-bed"
+        )
     duration_s = 3600 * args.hours if args.hours else presets.SHIFT_S
     first_bed = args.first_bed or 1
     scenarios = []
     print("Simulated patients, all on antenna 1:")
     print(f"{'bed':>5}  {'band':24}  {'reference':24}    BPM  preset")
-    for bed in range(first_bed, first_bed + (args.patients or 1)):
+    for bed in range(first_bed, first_bed + patients):
         preset = args.preset or presets.usual_preset(bed)
         scenario = presets.patient(preset, bed, duration_s, args.seed, args.rate)
         scenario = replace(
             scenario,
-            reads_per_s=args.reads_per_s or scenario.reads_per_s,
+            reads_per_s=reads_per_s,
             channels=1 if args.europe else scenario.channels,
         )
         rate_bpm = scenario.segments[0][1]

@@ -26,7 +26,7 @@ _STOP_TIMEOUT_S = 1.0
 """A hung reader must not hold up shutdown."""
 _POLL_S = 0.02
 _BYTES_PER_POLL = 32 * 1024
-"""About 20,000 reads/s; an R420 makes about 1,000."""
+"""At most 19,000 reads/s; an R420 makes about 1,000."""
 
 
 class Connection:

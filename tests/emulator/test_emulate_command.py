@@ -25,7 +25,8 @@ def emulate(*words):
         try:
             printed = ""
             while not (found := re.search(r"Listening on 127.0.0.1:(\d+)", printed)):
-                assert (line := process.stdout.readline()), printed
+                line = process.stdout.readline()
+                assert line, printed
                 printed += line
             yield int(found[1]), printed
         finally:
@@ -74,6 +75,7 @@ async def test_a_real_recording_comes_through_unchanged(shared):
     [
         (["missing.csv"], "missing.csv"),
         (["missing.csv", "--patients", "2"], "--patients is for a simulation"),
+        (["--patients", "64", "--reads-per-s", "450"], "at most 12,000 reads/s"),
         (["--loop"], "--loop is for a recording"),
     ],
 )

@@ -95,11 +95,11 @@ async def test_retries_are_neither_a_storm_nor_over_5_s_apart(behaviour):
         with closing(writer), suppress(OSError):
             await reader.read()
 
-    with capture_logs() as logs:
-        with closing(await asyncio.start_server(answer, "127.0.0.1", 0)) as server:
-            async with watch(server.sockets[0].getsockname()[1]) as seen:
-                await asyncio.sleep(25)
-            await asyncio.sleep(1)  # lets `answer` end
+    server = await asyncio.start_server(answer, "127.0.0.1", 0)
+    with capture_logs() as logs, closing(server):
+        async with watch(server.sockets[0].getsockname()[1]) as seen:
+            await asyncio.sleep(25)
+        await asyncio.sleep(1)  # lets `answer` end
     gaps_s = [after - before for before, after in pairwise(attempts_s)]
     assert len(gaps_s) >= 5
     assert 0.45 < min(gaps_s) <= max(gaps_s) < 5
