@@ -18,7 +18,7 @@ from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.recording import RecordingConfig
 
 MAX_PATIENTS = 256
-MAX_READERS = MAX_PATIENTS
+MAX_READERS = 256
 
 
 class Config(Section):

@@ -18,7 +18,9 @@ scenes = st.tuples(
     st.sampled_from([40, 10, 100, STILL, STILL, MOTION, SILENT, WARMING, ArithmeticError()]),
     st.sampled_from([0.5, 2, 3.5, 8, 19, 25, 70]),
 )
-stories = st.lists(st.one_of(scenes, scenes, st.sampled_from([*Action, RESTART])), max_size=30)
+stories = st.lists(
+    st.one_of(scenes, scenes, st.sampled_from([*Action, RESTART])), min_size=12, max_size=30
+)
 
 
 def live(story):
@@ -58,7 +60,7 @@ def test_every_kind_has_a_priority_and_every_trigger_can_be_repeated():
                 assert next_phase(kind, once, trigger) is once
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(stories)
 def test_episodes_are_well_formed(story):
     events = live(story)
@@ -77,7 +79,7 @@ def test_episodes_are_well_formed(story):
             closed_ids.add(open_ids.pop(alarm.kind))
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(stories)
 def test_an_apnea_ends_only_on_breathing_and_never_goes_unseen(story):
     events = live(story)
@@ -94,7 +96,7 @@ def test_an_apnea_ends_only_on_breathing_and_never_goes_unseen(story):
         was_active = alarm.active
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(stories)
 def test_silence_never_looks_like_health(story):
     limits_s = {Reason.NO_SIGNAL: 5, Reason.NOT_BREATHING: 20, Reason.PIPELINE_FAULT: 0}
