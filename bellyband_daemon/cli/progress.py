@@ -25,9 +25,12 @@ class Progress:
         sys.stderr.write(f"\r{text}\x1b[K" if self._on_terminal else f"{text}\n")
         sys.stderr.flush()
 
+    def clear(self) -> None:
+        if self._drawn:
+            sys.stderr.write("\r\x1b[K")
+
     def __enter__(self) -> "Progress":
         return self
 
     def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
-        if self._drawn:
-            sys.stderr.write("\r\x1b[K")
+        self.clear()

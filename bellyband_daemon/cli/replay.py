@@ -58,15 +58,18 @@ def run(args: argparse.Namespace) -> int:
             args.file,
             reading_options(args),
             lambda count: progress.show(f"reading: {count:,} reads"),
-            needs_tags=bool(config or args.band or args.reference),
+            needs_tags=bool(args.band or args.reference),
         )
         replay = _prepare(args, source, selection, files)
+        told = len(source.notes)
+        progress.clear()
+        show_notes(source.notes)
         page = files.enter_context(writing(args.report)) if args.report else None
         for t_s in replay.ticks():
             progress.show(_how_far(t_s, source.end_s))
         if page:
             page.writelines(replay.page(args.file.resolve().name))
-    show_notes(replay.notes)
+    show_notes(replay.notes[told:])
     if not args.jsonl and args.csv != _STDOUT:
         print(summarise(printable(str(args.file), 200), replay.findings))
     return 0

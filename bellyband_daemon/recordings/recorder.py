@@ -43,10 +43,15 @@ class Recorder:
         self._thread.start()
 
     @property
+    def is_idle(self) -> bool:
+        """All that was added has been flushed, or given up."""
+        return self._added == self._written
+
+    @property
     def wants_start(self) -> bool:
         """Time for a new file: the last is full, or it was lost and the disk may be back."""
         if self._overflowed:
-            return self._added == self._written
+            return self.is_idle
         if self._starts_added > self._starts_written:
             return False
         return self._store.is_full if self._store.is_open else time.monotonic() >= self._retry_at_s
@@ -77,9 +82,10 @@ class Recorder:
         closing = False
         while not closing:
             closing = self._closing.wait(_WRITE_EVERY_S)
-            for _ in range(self._queue.qsize()):
-                self._write(self._queue.get())
-            self._write(None)
+            batch = [self._queue.get() for _ in range(self._queue.qsize())]
+            for entry in (*batch, None):
+                self._write(entry)
+            self._written += sum(map(_weight, batch))
 
     def _write(self, entry: Entry | None) -> None:
         """None flushes."""
@@ -103,7 +109,6 @@ class Recorder:
         finally:
             self._writer_seen_s = time.monotonic()
             self._starts_written += isinstance(entry, Start)
-            self._written += _weight(entry) if entry else 0
 
     def _set_fault(self, cause: str | None) -> None:
         if cause and not self.fault:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bellyband_daemon import __version__
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings.entries import (
     FORMAT,
@@ -17,6 +18,7 @@ from bellyband_daemon.recordings.entries import (
     Entry,
     HopTable,
     Reads,
+    Reconfigure,
     Start,
     decode,
 )
@@ -35,7 +37,8 @@ class Run:
     path: Path
     parts: list[tuple[Path, Start]]
     notes: list[str] = field(default_factory=list)
-    """Grows as the entries are read."""
+    bands: set[str] = field(default_factory=set)
+    """The patients'. Like `notes`, it grows as the entries are read."""
 
     @property
     def format(self) -> str:
@@ -54,6 +57,11 @@ class Run:
                         f"what came just before {path.name} is missing, so the estimator warms "
                         f"up again at t = {start.t_s:g} s and may differ from the live run"
                     )
+                if start.software != __version__:
+                    self._note(
+                        f"version {printable(start.software)} made this recording, so version "
+                        f"{__version__} may give other rates and alarms than the live run did"
+                    )
                 yield start
             is_whole = yield from self._entries_of(path)
             expected = start.part + 1 if is_whole else None
@@ -65,12 +73,14 @@ class Run:
                 while line := stream.readline(_MAX_LINE_CHARS):
                     entry = decode(line) if line.strip() else None
                     number += 1
+                    if isinstance(entry, Start | Reconfigure):
+                        self.bands.update(p["band"] for p in entry.settings.get("patients", ()))
                     if isinstance(entry, End):
                         stream.read(1)  # gzip checks its sum at the end
                         return True
                     if entry and not isinstance(entry, Start):
                         yield entry
-        except (UserError, ValueError):
+        except (UserError, ValueError, KeyError, TypeError):
             pass
         self._note(
             f"{path.name} can be read as far as line {number:,}: it is still being written, "

@@ -1,6 +1,6 @@
 """Decides whom a replay monitors, from the command line, a config and the recording."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,14 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings.entries import Settings
+from bellyband_daemon.recordings.source import Source
 from bellyband_daemon.recordings.tags import TagFacts, tag_table
 from bellyband_daemon.text_files import printable
 
-_DEFAULT_BOX = {"box": {"id": "replay"}}
+_DEFAULT_SETTINGS = {"box": {"id": "replay"}}
 _DEFAULT_BED = "bed-1"
+
+Patient = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -27,37 +30,46 @@ class Selection:
     apnea_seconds: float | None = None
     profile: str | None = None
 
-    def configure(self, recorded: Settings, tags: Mapping[str, TagFacts] | None) -> Config:
-        """`tags` is None where the recording names its patients and nothing overrides them."""
-        config = self.config or _recorded_config(recorded or _DEFAULT_BOX)
-        patients = [patient.model_dump() for patient in config.patients]
-        if tags is not None:
-            patients = self._choose(patients, tags)
+    def configure(self, recorded: Settings, source: Source) -> Config:
+        """`recorded` is empty for the files of other programs."""
+        config = self.config or _recorded_config(recorded or _DEFAULT_SETTINGS)
+        patients = [patient.model_dump() for patient in config.patients or _patients(recorded)]
+        if source.tags is not None:
+            self._check_tags(source.tags)
+            patients = self._choose(patients, source.tags, source.recorded_bands)
         limits = {"apnea_seconds": self.apnea_seconds, "profile": self.profile}
-        given = {key: value for key, value in limits.items() if value is not None}
+        given = {k: v for k, v in (limits | {"reference": self.reference}).items() if v is not None}
         try:
             chosen = tuple(PatientConfig.model_validate(patient | given) for patient in patients)
         except ValidationError as error:
             raise UserError(f"the options do not fit the patient: {_first(error)}") from None
         return config.model_copy(update={"patients": chosen})
 
-    def _choose(
-        self, patients: list[dict[str, Any]], tags: Mapping[str, TagFacts]
-    ) -> list[dict[str, Any]]:
+    def _check_tags(self, tags: Mapping[str, TagFacts]) -> None:
         for option, epc in (("--band", self.band), ("--reference", self.reference)):
             if epc and epc not in tags:
                 raise UserError(f"{option} {epc} is not in the recording. {_candidates(tags)}")
         if self.band and self.band == self.reference:
             raise UserError("--band and --reference are the same tag: the reference is optional")
+
+    def _choose(
+        self,
+        patients: list[Patient],
+        tags: Mapping[str, TagFacts],
+        recorded_bands: Set[str] | None,
+    ) -> list[Patient]:
         wanted = [self.band] if self.band else tags
         present = [p for p in patients if p["band"] in wanted and p["band"] != self.reference]
         if len(present) > 1 and self.reference:
             raise UserError("--reference belongs to one patient: choose that one with --band")
-        if not present:
-            # A lone patient's limits were surely meant, whichever tag the file has.
-            template = patients[0] if len(patients) == 1 else {"id": _DEFAULT_BED}
-            present = [template | {"band": self.band or self._only_tag(tags), "reference": None}]
-        return [p | {"reference": self.reference or p["reference"]} for p in present]
+        if present or (self.band in (recorded_bands or ()) and not self.config):
+            return present  # none before that patient's admission or after their discharge
+        band = self.band or self._only_tag(tags)
+        if recorded_bands is not None:  # recorded commands to some bed must not land on this tag
+            return [{"id": f"tag-{band[-8:]}", "band": band}]
+        # A lone patient's limits were surely meant, whichever tag the file has.
+        template = patients[0] if len(patients) == 1 else {"id": _DEFAULT_BED}
+        return [template | {"band": band, "reference": None}]
 
     def _only_tag(self, tags: Mapping[str, TagFacts]) -> str:
         others = [epc for epc in tags if epc != self.reference]
@@ -78,6 +90,13 @@ def _recorded_config(settings: Settings) -> Config:
             f"this release cannot use the recorded settings ({_first(error)}): "
             "give it a config with -c FILE"
         ) from None
+
+
+def _patients(recorded: Settings) -> tuple[PatientConfig, ...]:
+    """Without the other sections, which may be why a config was given."""
+    return _recorded_config(
+        {**_DEFAULT_SETTINGS, "patients": recorded.get("patients", [])}
+    ).patients
 
 
 def _first(error: ValidationError) -> str:

@@ -1,6 +1,6 @@
 """Gives a replay the same view of the daemon's recordings and of other programs' files."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -28,6 +28,8 @@ class Source:
     """None for a run that is replayed with its own patients."""
     notes: Sequence[str]
     """Complete once the entries have been read."""
+    recorded_bands: Set[str] | None = None
+    """For a run, the bands that it monitored at any time; known along with `tags`."""
 
 
 def open_source(
@@ -50,7 +52,7 @@ def open_source(
     first = run.parts[0][1]
     time_at_zero = first.time - timedelta(seconds=first.t_s)
     files = [file for file, _ in run.parts]
-    return Source(run.format, files, run, None, time_at_zero, tags, run.notes)
+    return Source(run.format, files, run, None, time_at_zero, tags, run.notes, run.bands)
 
 
 def _as_if_live(recording: Recording) -> Iterable[Entry]:

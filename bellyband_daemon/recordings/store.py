@@ -28,6 +28,7 @@ class Store:
         self._compressor = zlib.compressobj()
         self._size = self._older_size = 0
         self._synced_s = 0.0
+        self._unflushed = False
 
     @property
     def is_open(self) -> bool:
@@ -56,9 +57,12 @@ class Store:
 
     def write(self, line: bytes) -> None:
         self._append(self._compressor.compress(line))
+        self._unflushed = True
 
     def flush(self) -> None:
-        self._append(self._compressor.flush(zlib.Z_SYNC_FLUSH))
+        if self._unflushed:
+            self._append(self._compressor.flush(zlib.Z_SYNC_FLUSH))
+            self._unflushed = False
         if time.monotonic() - self._synced_s >= _SYNC_EVERY_S:
             self._sync()
             self._check_free_space()

@@ -11,6 +11,7 @@ from bellyband_daemon.errors import UserError
 MAX_GAP_S = 12 * 3600
 MAX_DURATION_S = 31 * 86400
 _NOTABLE_GAP_S = 60
+_STRAY_GAP_S, _STRAY_READS = 600, 3  # so few reads, so far out, would only add empty time
 _COARSEST_STEP_S = 0.25  # half a breath at 120 BPM
 _PROBES = 16
 
@@ -26,6 +27,8 @@ class Timing:
     smallest_step: float
     longest_gap: float
     longest_gap_rows: tuple[int, int]
+    beyond_gap: int
+    """How many reads lie on the emptier side of it."""
     repeats: int
     """How many reads have the same time as the read before."""
     repeat_row: int
@@ -40,6 +43,11 @@ class Timing:
                 f"{path}, rows {before} and {after}: {_span(gap_s)} pass between these reads with "
                 f"none in between, and the limit is {_span(MAX_GAP_S)}. A time is wrong, or the "
                 "clock was set, or times of day pass midnight: correct it or split the file there"
+            )
+        if gap_s > _STRAY_GAP_S and self.beyond_gap <= _STRAY_READS < self.count / 10:
+            raise UserError(
+                f"{path}, rows {before} and {after}: one of these times is {_span(gap_s)} from the "
+                "rest of the recording, so it is probably wrong: correct it or delete the row"
             )
         if duration_s > MAX_DURATION_S:
             raise UserError(
@@ -72,7 +80,7 @@ def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
     wanted = np.unique(np.linspace(0, count - 1, _PROBES + 1).astype(int))
     probes: list[float] = []
     longest, longest_rows, smallest = 0.0, (0, 0), np.inf
-    seen = repeats = repeat_row = 0
+    seen = repeats = repeat_row = before_gap = 0
     previous = None
     for block in blocks:
         probes += block["time"][
@@ -85,6 +93,7 @@ def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
         if gaps.max(initial=0) > longest:
             at = int(gaps.argmax())
             longest, longest_rows = float(gaps[at]), (numbers[at], numbers[at + 1])
+            before_gap = seen - len(rows) + at + 1
         if not gaps.all():
             repeats += int(np.sum(gaps == 0))
             repeat_row = repeat_row or numbers[int(gaps.argmin()) + 1]
@@ -99,6 +108,7 @@ def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
         smallest_step=float(smallest),
         longest_gap=longest,
         longest_gap_rows=longest_rows,
+        beyond_gap=min(before_gap, count - before_gap),
         repeats=repeats,
         repeat_row=repeat_row,
         count=count,

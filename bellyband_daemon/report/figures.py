@@ -18,7 +18,7 @@ from bellyband_daemon.report.summary import clock, ending, words
 from bellyband_daemon.report.traces import STATES, PatientTraces
 
 _WIDTH_PX = 1120
-_TIME_PIXELS = (96, 1060)
+_TIME_PIXELS = (104, 1060)
 _TIME_STEPS_S = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21600, 86400, 604800)
 _LONGEST_WITH_BREATHS_S = 900.0  # beyond this the marks would merge into one bar
 _TICK_GAP_S = 1.5 * TICK_S

@@ -36,7 +36,7 @@ class Replay:
         self._traces = Traces(reference) if keep_traces else None
         self._failures: dict[str, Exception] = {}
         self._playback = Playback(
-            lambda recorded: selection.configure(recorded, source.tags), self._note_failure
+            lambda recorded: selection.configure(recorded, source), self._note_failure
         )
 
     @property
@@ -69,6 +69,8 @@ class Replay:
         start = self._source.time_at_zero
         facts = {"format": self._source.format}
         facts |= {"time 0": f"{start:%Y-%m-%d %H:%M:%S} UTC"} if start else {}
+        if changed := self._playback.config.estimator.model_dump_json(exclude_defaults=True)[1:-1]:
+            facts["estimator settings"] = changed
         return render(title, facts, self.notes, self.findings, self._traces)
 
     def _note_failure(self, patient: str, error: Exception) -> None:
