@@ -4,14 +4,15 @@ import argparse
 import asyncio
 import itertools
 import re
-import signal
 from collections.abc import Iterable, Iterator
+from contextlib import AsyncExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.cli.recording_options import add_reading_options, open_chosen
+from bellyband_daemon.cli.stopping import run_until_stopped
 from bellyband_daemon.errors import OperationError, UserError
 from bellyband_daemon.reads import Read
 from bellyband_daemon.recordings import Recording
@@ -76,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"A recording of {recording.duration_s:,.1f} s:\n{tag_table(recording.tags)}")
     else:
         reads = simulate_ward(_simulated(args))
-    asyncio.run(_serve(Emulator(reads, args.host, args.port, hardware), args.fault))
+    run_until_stopped(_serve(Emulator(reads, args.host, args.port, hardware), args.fault))
     return 0
 
 
@@ -122,33 +123,24 @@ def _simulated(args: argparse.Namespace) -> list[Scenario]:
 
 
 async def _serve(emulator: Emulator, plan: list[_Planned]) -> None:
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, stop.set)
-    try:
-        async with emulator:
-            for fault, start_s, duration_s in plan:
-                loop.call_later(start_s, emulator.inject, fault, duration_s)
-            print(
-                f"Listening on {emulator.host}:{emulator.port}. Play begins when a client "
-                "starts reading; Ctrl-C stops.",
-                flush=True,
-            )
-            ending = asyncio.create_task(_announce_end(emulator, stop))
-            await stop.wait()
-            ending.cancel()
-    except OSError as error:
-        raise OperationError(
-            f"cannot serve on {emulator.host}:{emulator.port}: {error.strerror}; "
-            "choose another --port or --host"
-        ) from None
-
-
-async def _announce_end(emulator: Emulator, stop: asyncio.Event) -> None:
-    if await emulator.wait_finished():
-        print("Every read has been played. The reader stays up, with no tags.", flush=True)
-    else:
-        stop.set()
+    async with AsyncExitStack() as stack:
+        try:
+            await stack.enter_async_context(emulator)
+        except OSError as error:
+            raise OperationError(
+                f"cannot listen on {emulator.host}:{emulator.port}: {error.strerror}; "
+                "choose another --port or --host"
+            ) from None
+        for fault, start_s, duration_s in plan:
+            asyncio.get_running_loop().call_later(start_s, emulator.inject, fault, duration_s)
+        print(
+            f"Listening on {emulator.host}:{emulator.port}. Play begins when a client "
+            "starts reading; Ctrl-C stops.",
+            flush=True,
+        )
+        if await emulator.wait_finished():
+            print("Every read has been played. The reader stays up, with no tags.", flush=True)
+            await asyncio.Event().wait()
 
 
 def _planned(text: str) -> _Planned:

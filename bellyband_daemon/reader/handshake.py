@@ -31,13 +31,16 @@ class Handshake(LLRPClient):  # type: ignore[misc]
         self.request = ""
         """The name of the last request sent."""
         self.info: ReaderInfo | None = None
+        self._optional_id: int | None = None
 
     @property
     def done(self) -> bool:
         return bool(self.state == LLRPReaderState.STATE_INVENTORYING)
 
-    def awaited(self, name: str) -> bool:
-        return not self.done and name in (f"{self.request}_RESPONSE", "ERROR_MESSAGE")
+    def awaited(self, name: str, message_id: int) -> bool:
+        if name == "ERROR_MESSAGE":
+            return not self.done and message_id != self._optional_id
+        return not self.done and name == f"{self.request}_RESPONSE"
 
     def acknowledge(self, keepalive_id: int) -> None:
         """Unlike sllurp's own answer, this one carries the keepalive's id."""
@@ -57,6 +60,11 @@ class Handshake(LLRPClient):  # type: ignore[misc]
         rospec = super().getROSpec(force_new)
         rospec["ROReportSpec"]["N"] = 1  # one report per read, which no sllurp setting gives
         return rospec
+
+    def send_ENABLE_EVENTS_AND_REPORTS(self) -> None:
+        """A reader that never holds reports back may answer with an error, which does no harm."""
+        super().send_ENABLE_EVENTS_AND_REPORTS()
+        self._optional_id = self.last_msg_id
 
     def sendMessage(self, msg_dict: dict[str, dict[str, Any]]) -> Any:
         ((self.request, fields),) = msg_dict.items()

@@ -26,6 +26,8 @@ from bellyband_daemon.reader.reports import Report, ReportDecoder
 SILENCE_TIMEOUT_S = 3.0
 """Three missed keepalives, or one unanswered request. It leaves 2 s to raise the alarm within 5."""
 
+_CLEAN_UP_REPLIES = ("DELETE_ACCESSSPEC_RESPONSE", "DELETE_ROSPEC_RESPONSE")
+"""Having nothing to delete may be called an error. A ROSpec that remains makes ours fail."""
 _LACKS_PARAMETER = ("UnknownParameter", "UnsupportedParameter")
 
 
@@ -124,7 +126,7 @@ class Session:
                 self._note_life(now_s)
             else:
                 self._on_event(event)
-        elif self._greeting is not None and self._handshake.awaited(name):
+        elif self._greeting is not None and self._handshake.awaited(name, fields["ID"]):
             self._on_reply(message, fields)
             self._note_life(now_s)
 
@@ -138,6 +140,8 @@ class Session:
 
     def _on_reply(self, message: LLRPMessage, fields: Decoded) -> None:
         request, status = self._handshake.request, fields["LLRPStatus"]
+        if message.getName() in _CLEAN_UP_REPLIES:
+            status["StatusCode"] = "Success"
         code = status.get("StatusCode", "an unknown status")
         if code == "Success":
             self._handshake.handleMessage(message)

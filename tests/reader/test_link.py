@@ -6,11 +6,13 @@ from contextlib import closing, suppress
 from itertools import pairwise
 
 import pytest
+from llrpkit.emulator import LLRPEmulator
 from structlog.testing import capture_logs
 
 from bellyband_daemon.reader.faults import Cause
 from bellyband_daemon.simulation.emulator import Emulator, Fault, Hardware
 from tests.support.llrp import EPC, GAP_S, event, greeting, number_of, numbered_reads, watch
+from tests.support.mosquitto import until
 from tests.support.virtual_time import stall, virtual_time
 
 OUTAGES = {
@@ -54,6 +56,13 @@ async def test_every_read_arrives_once_with_its_fields():
     assert read.phase_rad == pytest.approx(1.0, abs=0.001)
     assert (read.reader, read.frequency_hz) == ("r1", 1e3 * hardware.frequencies_khz[2])
     assert seen.online[0][1].tx_power_dbm == 20.25
+
+
+async def test_a_reader_that_refuses_the_needless_steps_is_still_set_up():
+    """llrpkit's emulator does so. It has no immediate start trigger, so no reads follow."""
+    async with LLRPEmulator(host="127.0.0.1", port=0) as emulator, watch(emulator.port) as seen:
+        await until(lambda: seen.online or seen.offline)
+    assert seen.online[0][1].impinj_fields
 
 
 @pytest.mark.parametrize("at_start", [True, False], ids=["at_start", "later"])

@@ -165,7 +165,7 @@ def test_promised_fields_that_never_come_are_warned_of():
 
 @pytest.mark.parametrize(
     "request_name",
-    ["GET_READER_CONFIG", "SET_READER_CONFIG", "DELETE_ROSPEC", "ADD_ROSPEC", "ENABLE_ROSPEC"],
+    ["GET_READER_CONFIG", "SET_READER_CONFIG", "ADD_ROSPEC", "ENABLE_ROSPEC"],
 )
 def test_a_refused_step_is_named_at_once_in_safe_words(request_name):
     talk = Talk({request_name: answer(request_name, 100, "no\x1b[2J\nway" + "!" * 999)})
