@@ -10,7 +10,6 @@ from aiohttp.typedefs import Handler, Middleware
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.dashboard.logins import FAILURE_WINDOW_S, Logins, TooManyFailures
 
-USER = "bellyband_user"
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -39,7 +38,8 @@ def guard(config: DashboardConfig) -> Middleware:
         _check_host(request, names)
         if request.method not in (hdrs.METH_GET, hdrs.METH_HEAD):
             _check_origin(request)
-        request[USER] = _log_in(request, logins) if logins else None
+        if logins:
+            _check_login(request, logins)
         return await handler(request)
 
     return check
@@ -64,14 +64,20 @@ def _check_origin(request: web.Request) -> None:
         raise web.HTTPUnsupportedMediaType(text="Commands must be application/json.")
 
 
-def _log_in(request: web.Request, logins: Logins) -> str:
+def credentials(request: web.Request) -> tuple[str, str]:
+    """User and password, or `ValueError`."""
+    scheme, encoded = request.headers.get(hdrs.AUTHORIZATION, "").split()
+    if scheme.lower() != "basic":
+        raise ValueError(scheme)
+    user, password = base64.b64decode(encoded).decode().split(":", 1)
+    return user, password
+
+
+def _check_login(request: web.Request, logins: Logins) -> None:
     """HTTP Basic has no session to expire, so a room display outlasts a restart of the server."""
     try:
-        scheme, encoded = request.headers.get(hdrs.AUTHORIZATION, "").split()
-        user, password = base64.b64decode(encoded).decode().split(":", 1)
-        address = request.remote or ""
-        if scheme.lower() == "basic" and logins.check(user, password, address, time.monotonic()):
-            return user
+        if logins.check(*credentials(request), request.remote or "", time.monotonic()):
+            return
     except ValueError:
         pass
     except TooManyFailures:

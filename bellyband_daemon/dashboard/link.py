@@ -54,7 +54,7 @@ class Link:
         if len(self._waiting) >= _MAX_WAITING_COMMANDS:
             raise OperationError("Not sent: too many commands are waiting.")
         key = (box, request.transaction)
-        answer = self._waiting[key] = asyncio.get_running_loop().create_future()
+        answer = self._waiting[key] = asyncio.Future[ResponsePayload]()
         try:
             async with asyncio.timeout(RESPONSE_TIMEOUT_S):
                 await self._client.deliver([topics.request_message(box, request)])

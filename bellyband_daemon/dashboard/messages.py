@@ -17,7 +17,7 @@ class Alarm(payloads.AlarmPayload):
 
 
 class Rate(payloads.RatePayload):
-    rate_bpm: float | None = Field(ge=0, lt=1000)
+    rate_bpm: float | None = Field(ge=0, lt=1000, strict=True)
     reason: payloads.Label | None = None  # type: ignore[assignment]
 
 

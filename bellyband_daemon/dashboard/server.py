@@ -48,7 +48,7 @@ async def _listen(
     try:
         await web.TCPSite(runner, config.host, config.port, ssl_context=tls).start()
     except OSError as error:
-        cause = os.strerror(error.errno) if (error.errno or 0) > 0 else error.strerror
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
         raise OperationError(
             f"cannot listen on {config.host}:{config.port}: {cause}; "
             "choose another port with --port, or check dashboard.host"

@@ -53,7 +53,7 @@ def ward_view(board: Board, now: Moment) -> Json:
 
 def _natural(name: str) -> list[str]:
     """Puts bed-2 before bed-10."""
-    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+    return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name)]
 
 
 def _words(name: str) -> str:

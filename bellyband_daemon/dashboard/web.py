@@ -67,7 +67,7 @@ class _Routes:
             raise web.HTTPForbidden(text="This ward view is read-only.")
         try:
             command = _Command.model_validate_json(await request.read())
-            outgoing = self._request(command, _who(command.name, request))
+            outgoing = self._request(command, self._who(command.name.strip(), request))
             response = await self._link.ask(command.box, outgoing)
         except ValidationError as error:
             first = error.errors()[0]
@@ -86,9 +86,10 @@ class _Routes:
         time = box.time(Moment.now())
         return REQUESTS[command.command](time=time, transaction=uuid.uuid4().hex, by=by, **fields)
 
-
-def _who(name: str, request: web.Request) -> str:
-    """Anyone can type a name, so the record always ends with what the server itself knows."""
-    user = request[guard.USER]
-    source = f"login {user}" if user else f"ward view at {request.remote}"
-    return f"{name.strip()} ({source})" if name.strip() else source
+    def _who(self, name: str, request: web.Request) -> str:
+        """Anyone can type a name, so the record always ends with what the server itself knows."""
+        if self._board.config.users_file:
+            source = f"login {guard.credentials(request)[0]}"
+        else:
+            source = f"ward view at {request.remote}"
+        return f"{name} ({source})" if name else source

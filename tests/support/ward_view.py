@@ -1,7 +1,9 @@
 """The ward view under test: its server, a browser, and boxes that say what a test tells them to."""
 
 import asyncio
+import base64
 import contextlib
+import io
 import json
 import math
 import shutil
@@ -9,11 +11,13 @@ import time
 from datetime import UTC, datetime
 
 import aiohttp
+from matplotlib.image import imread
+from playwright.async_api import Error as BrowserError
 from playwright.async_api import async_playwright, expect
 
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.dashboard.server import run_dashboard
-from tests.support.mosquitto import PATIENCE_S, until
+from tests.support.mosquitto import PATIENCE_S, Subscriber, until
 
 CHROMIUM_FLAGS = [
     "--disable-gpu",
@@ -81,6 +85,10 @@ async def ward_when(url, condition, **request):
             await asyncio.sleep(0.1)
 
 
+def basic(user, password):
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
+
+
 async def post_command(url, headers=None, **fields):
     """(status, text)."""
     headers = {"Origin": url.rstrip("/"), "Content-Type": "application/json"} | (headers or {})
@@ -105,38 +113,50 @@ async def chromium():
             await browser.close()
 
 
-class ScriptedBox:
+async def watch_for_curtain(page):
+    """A growing list: is each painted frame mostly red? Works while the page's script hangs."""
+    frames = []
+    session = await page.context.new_cdp_session(page)
+
+    async def look(frame):
+        pixels = imread(io.BytesIO(base64.b64decode(frame["data"])))
+        frames.append((pixels[..., 0] - pixels[..., 1]).mean() > 0.5)
+        with contextlib.suppress(BrowserError):  # the browser is closing
+            await session.send("Page.screencastFrameAck", {"sessionId": frame["sessionId"]})
+
+    session.on("Page.screencastFrame", look)
+    await session.send("Page.startScreencast", {"format": "png", "maxWidth": 64, "maxHeight": 64})
+    return frames
+
+
+class ScriptedBox(Subscriber):
     """Publishes status, rates and waveforms, and says yes to every command."""
 
-    def __init__(self, client, name, *patients):
+    def __init__(self, port, name, *patients):
+        super().__init__(port, f"bellyband/{name}/request/+")
         self.name = name
         self.readings = {patient: {} for patient in patients}
         """What to change in each patient's rate message; None sends none."""
         self.silent = False
-        self._client = client
         self._answered = 0
 
     def publish(self, topic, body, retain=False):
-        self._client.publish(f"bellyband/{self.name}/{topic}", body, retain)
+        """Does not wait, as the broker may be frozen."""
+        body = json.dumps(body) if isinstance(body, dict) else body
+        self._client.publish(f"bellyband/{self.name}/{topic}", body, retain=retain)
 
     def raise_alarm(self, patient, kind="apnea", **fields):
         self.publish(f"patients/{patient}/alarms/{kind}", alarm(kind, **fields), retain=True)
 
     def requests(self):
-        prefix = f"bellyband/{self.name}/request/"
-        return [
-            (message.topic.removeprefix(prefix), message.payload)
-            for message in self._client.messages
-            if message.topic.startswith(prefix)
-        ]
+        return [(message.topic.split("/")[-1], message.payload) for message in self.messages]
 
     async def run(self):
         started_s, sent = time.monotonic(), 0
         while True:
             t = (time.monotonic() - started_s) // 0.5 * 0.5
-            if not self.silent and self._client.subscribed.is_set():
-                with contextlib.suppress(RuntimeError):  # the test has just killed the broker
-                    self._tick(t, range(sent, round(10 * t)))
+            if not self.silent:
+                self._tick(t, range(sent, round(10 * t)))
             sent = round(10 * t)
             await asyncio.sleep(started_s + t + 0.5 - time.monotonic())
 

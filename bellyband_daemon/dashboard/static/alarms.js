@@ -22,7 +22,7 @@ export const canAcknowledge = (alarm, readOnly) => !alarm.acknowledged && (alarm
 
 export function acknowledge(alarm) {
   if (alarm.own) acknowledgedAt.set(alarm.key, performance.now());
-  else send({ command: "acknowledge", box: alarm.box, id: alarm.id });
+  else send({ command: "acknowledge", box: alarm.box, id: alarm.id }, `${where(alarm)}: acknowledged`);
 }
 
 export const heading = (alarm) => (alarm.ended ? `${alarm.title}, ended` : alarm.title);

@@ -1,6 +1,6 @@
 // The waveform and the trend, as SVG paths.
 
-const ARREARS_S = 1.2; // the right edge is this far in the past, so the next chunk is there in time
+const ARREARS_S = 1.6; // the right edge is this far in the past, so the next chunk is there in time
 const GLIDE_S = 1.5; // the waveform moves on for this long after an answer, then stands still
 const WAVE_PERCENT = 170; // a fixed scale: stretching would make a pause look like breathing
 const TREND_SPANS_S = [120, 300, 900, 1800];
@@ -47,5 +47,5 @@ export function drawTrend(svg, steps, stepS) {
   svg.querySelector(".rates").setAttribute("d", line);
   svg.querySelector(".pauses").setAttribute("d", pauses);
   if (!rates.length) return "";
-  return `${spanS / 60} min: ${low === high ? low : `${low}–${high}`}`;
+  return `${low === high ? low : `${low}–${high}`} in last ${spanS / 60} min`;
 }

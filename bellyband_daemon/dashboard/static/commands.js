@@ -7,7 +7,8 @@ const SHOWN_MS = { done: 4000, failed: 15000 };
 
 let hiding;
 
-export async function send(command) {
+/** `success` is what to say if the box carries it out. */
+export async function send(command, success) {
   try {
     const response = await fetch(new URL("api/command", location.origin + location.pathname), {
       method: "POST",
@@ -15,10 +16,10 @@ export async function send(command) {
       body: JSON.stringify({ ...command, name: byId("name").value }),
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
-    const answer = await response.text();
-    report(response.ok ? "done" : "failed", response.ok ? answer : `Failed. ${answer}`);
+    if (response.ok) report("done", success);
+    else report("failed", `Failed: ${await response.text()}`);
   } catch {
-    report("failed", "Failed. No answer from the server. Check at the bedside.");
+    report("failed", "Failed: No answer from the server. Check at the bedside.");
   }
 }
 

@@ -52,16 +52,19 @@ function closingAction(key, act) {
 }
 
 function patientActions({ box, patient, condition, paused_for_s }) {
-  const action = (label, command) => closingAction(label, () => send({ command, box, patient }));
-  if (condition === "standby") return [action("Resume monitoring", "resume")];
+  const action = (label, command, success) =>
+    closingAction(label, () => send({ command, box, patient }, `${patient}: ${success}`));
+  if (condition === "standby") return [action("Resume monitoring", "resume", "monitoring resumed")];
   const askAgain = () => {
     chosen.confirming = true;
     refreshControls(...latest);
   };
   return [
-    paused_for_s ? action("End the pause", "resume") : action("Pause alarm sound", "pause"),
+    paused_for_s
+      ? action("End the pause", "resume", "alarm sound is on")
+      : action("Pause alarm sound", "pause", "alarm sound paused"),
     chosen.confirming
-      ? { ...action(`Confirm: stop monitoring ${patient}`, "standby"), grave: true }
+      ? { ...action(`Confirm: stop monitoring ${patient}`, "standby", "not monitored"), grave: true }
       : { key: "Standby (band is off)", run: askAgain },
   ];
 }

@@ -9,8 +9,8 @@ import { sound, soundUnlessCalledAgain } from "./sound.js";
 import { showTiles } from "./tiles.js";
 
 const POLL_MS = 500;
-const ANSWER_TIMEOUT_MS = 2000;
-const TRUSTED_MS = 3000; // with one more timeout and poll, a lost server shows within 6 s
+const ANSWER_TIMEOUT_MS = 1500;
+const TRUSTED_MS = 3400; // one timeout is forgiven; the second, at 4 s, is not
 const FROZEN_S = 5; // as the curtain in page.css
 
 const SERVER_LOST = {
@@ -85,8 +85,7 @@ function flashInStep() {
 
 /** The curtain and its sound run outside this thread, so they come even if it hangs. */
 function holdBackCurtain() {
-  const curtain = byId("curtain");
-  curtain.classList.toggle("restarted");
+  byId("curtain").classList.toggle("restarted");
   soundUnlessCalledAgain(FROZEN_S);
 }
 

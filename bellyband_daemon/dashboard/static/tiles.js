@@ -20,9 +20,13 @@ export function showTiles(ward, alarms) {
     signal(element, alarm);
     drawWave(element.querySelector(".wave"), tile.wave ?? [], ward.wave_s);
     const range = drawTrend(element.querySelector(".trend"), tile.trend, ward.trend_step_s);
-    fill(element, { ".range": range });
+    fill(element, { ".range": tile.rate_bpm === null ? "" : range }); // it could pass for a reading
     element.onclick = () => openControls(tile);
-    element.onkeyup = (event) => event.key === " " && openControls(tile);
+    element.onkeydown = (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      openControls(tile);
+    };
   });
 }
 

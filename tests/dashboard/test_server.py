@@ -1,0 +1,179 @@
+"""The server over real HTTP and a real broker."""
+
+import asyncio
+import signal
+import socket
+import ssl
+import sys
+from datetime import UTC, datetime, timedelta
+
+import aiohttp
+import pytest
+
+from bellyband_daemon.cli import main
+from bellyband_daemon.dashboard import link, logins
+from bellyband_daemon.errors import OperationError, UserError
+from tests.support.certificates import make_certificates
+from tests.support.mosquitto import until, write_passwords
+from tests.support.ward_view import basic, dashboard, post_command, status, ward_when
+
+PAUSE = {"command": "pause", "box": "nicu-1", "patient": "bed-1"}
+
+
+async def get(url, **request):
+    async with aiohttp.ClientSession() as session, session.get(url, **request) as response:
+        return response
+
+
+async def test_a_command_reaches_the_box_and_says_who_asked(url, box):
+    assert await post_command(url, **PAUSE, name="night shift") == (200, "Did pause")
+    [(command, request)] = box.requests()
+    assert (command, request["patient"]) == ("pause", "bed-1")
+    assert request["by"] == "night shift (ward view at 127.0.0.1)"
+
+
+async def test_foreign_and_malformed_commands_are_not_sent(url, box):
+    port = url.split(":")[2].strip("/")
+    rebound = {"Host": f"other.test:{port}", "Origin": f"http://other.test:{port}"}
+    for headers, expected in [
+        ({"Origin": "http://other.test"}, 403),
+        ({"Origin": "http://127.0.0.1:1"}, 403),
+        ({"Origin": "null"}, 403),
+        ({"Origin": None}, 403),
+        (rebound, 403),
+        ({"Content-Type": "text/plain"}, 415),
+    ]:
+        assert (await post_command(url, headers, **PAUSE))[0] == expected, headers
+    for fields, expected in [
+        ({"command": "reboot"}, 400),
+        ({"patient": None}, 400),
+        ({"by": "someone else"}, 400),
+        ({"name": "two\nlines"}, 400),
+        ({"box": "#"}, 404),
+        ({"patient": "x" * 5000}, 413),
+    ]:
+        assert (await post_command(url, **PAUSE | fields))[0] == expected, fields
+    for host in (rebound["Host"], "localhost.other.test", "[", "a:b"):
+        assert (await get(url + "api/ward", headers={"Host": host})).status in (400, 403)
+    assert (await post_command(url, **PAUSE))[0] == 200
+    assert len(box.requests()) == 1
+
+
+async def test_every_answer_forbids_framing_and_caching(url):
+    for path in ("", "api/ward", "static/main.js", "missing"):
+        headers = (await get(url + path)).headers
+        assert "frame-ancestors 'none'" in headers["Content-Security-Policy"]
+        assert headers["Cache-Control"] == "no-store"
+
+
+async def test_an_unanswered_command_fails_and_is_stamped_by_the_clock_of_its_box(
+    url, box, monkeypatch
+):
+    monkeypatch.setattr(link, "RESPONSE_TIMEOUT_S", 0.3)
+    box.silent = True
+    box.publish("status", status("bed-1", "bed-2", "bed-3", time=datetime(2001, 1, 1, tzinfo=UTC)))
+    await ward_when(url, lambda ward: len(ward["tiles"]) == 3)
+    code, text = await post_command(url, **PAUSE)
+    assert (code, text) == (503, "No answer from nicu-1. Check at the bedside.")
+    [(_, request)] = await until(box.requests)
+    stamp = datetime.fromisoformat(request["time"])
+    assert abs(stamp - datetime(2001, 1, 1, tzinfo=UTC)) < timedelta(minutes=5)
+
+
+async def test_it_outlasts_its_broker(url, broker, box):
+    broker.kill()
+    ward = await ward_when(url, lambda ward: ward["alarms"])
+    assert [alarm["title"] for alarm in ward["alarms"]] == ["Broker lost"]
+    assert [tile["rate_bpm"] for tile in ward["tiles"]] == [None, None]
+    assert (await post_command(url, **PAUSE))[0] == 503
+    broker.start()
+    await ward_when(url, lambda ward: not ward["alarms"] and ward["tiles"][0]["rate_bpm"])
+
+
+async def test_read_only_takes_no_commands(broker):
+    async with dashboard(broker.config(), read_only=True) as url:
+        assert await post_command(url, **PAUSE) == (403, "This ward view is read-only.")
+
+
+async def test_a_login_guards_everything_and_is_recorded(broker, box, tmp_path):
+    users = write_passwords(tmp_path / "users", {"desk": "pässword"})
+    good = basic("desk", "pässword")
+    async with dashboard(broker.config(), users_file=users, names=["Ward.test"]) as url:
+        for path in ("", "api/ward", "static/main.js"):
+            assert (await get(url + path)).status == 401
+        for bad in (basic("desk", "x"), basic("x", "pässword"), {"Authorization": "Basic é"}):
+            assert (await post_command(url, bad, **PAUSE))[0] == 401
+        await ward_when(url, lambda ward: ward["tiles"], headers=good | {"Host": "ward.test"})
+        assert (await post_command(url, good, **PAUSE))[0] == 200
+        assert [request["by"] for _, request in box.requests()] == ["login desk"]
+        guesses = [(await get(url, headers=basic("desk", str(n)))).status for n in range(12)]
+        assert guesses[-1] == 429
+
+
+def test_guessing_holds_back_one_address_for_a_minute(tmp_path):
+    accounts = logins.Logins(write_passwords(tmp_path / "users", {"desk": "right"}))
+    for _ in range(logins.MAX_FAILURES):
+        assert not accounts.check("desk", "wrong", "here", 0)
+    with pytest.raises(logins.TooManyFailures):
+        accounts.check("desk", "right", "here", 59)
+    assert accounts.check("desk", "right", "there", 59)
+    assert accounts.check("desk", "right", "here", 61)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_accounts_are_read_as_people_save_them(tmp_path, encoding):
+    path = write_passwords(tmp_path / "users", {"zoë": "right"})
+    path.write_text(f"# ward\n\n{path.read_text()} \n", encoding=encoding, newline="\r\n")
+    assert logins.Logins(path).check("zoë", "right", "here", 0)
+
+
+@pytest.mark.parametrize(("text", "cause"), [("", "no account"), ("desk:secret", "line 1")])
+def test_a_bad_accounts_file_is_refused_unquoted(tmp_path, text, cause):
+    (tmp_path / "users").write_text(text)
+    with pytest.raises(UserError, match=cause) as error:
+        logins.Logins(tmp_path / "users")
+    assert "secret" not in str(error.value)
+
+
+async def test_https(broker, tmp_path):
+    files = make_certificates(tmp_path)
+    async with dashboard(broker.config(), cert_file=files.cert, key_file=files.key) as url:
+        assert url.startswith("https://")
+        assert (await get(url, ssl=ssl.create_default_context(cafile=files.ca))).status == 200
+    with pytest.raises(UserError, match="not a readable PEM"):
+        async with dashboard(broker.config(), cert_file=files.ca, key_file=files.key):
+            pass
+
+
+async def test_a_taken_port_is_one_clear_error(broker):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        with pytest.raises(OperationError, match=f"{port}: Address already in use"):
+            async with dashboard(broker.config(), port=port):
+                pass
+
+
+@pytest.mark.parametrize(
+    "line", ['host = "0.0.0.0"', 'host = "::"', 'host = "ward.test"', 'names = ["ward.test"]']
+)
+def test_any_other_address_requires_a_login(tmp_path, capsys, monkeypatch, line):
+    monkeypatch.setattr("bellyband_daemon.cli.dashboard.run_dashboard", None)  # it must not listen
+    (tmp_path / "view.toml").write_text(f"[dashboard]\n{line}\n")
+    assert main(["dashboard", "-c", str(tmp_path / "view.toml")]) == 2
+    assert "requires a login" in capsys.readouterr().err
+
+
+async def test_the_command_serves_a_config_without_a_box_and_stops_on_sigterm(
+    broker, box, tmp_path
+):
+    (tmp_path / "view.toml").write_text(f"[mqtt]\nport = {broker.port}\n")
+    words = ["-m", "bellyband_daemon", "dashboard", "-c", tmp_path / "view.toml", "--port", "0"]
+    process = await asyncio.create_subprocess_exec(sys.executable, *words, stdout=-1, stderr=-1)
+    try:
+        url = (await process.stdout.readline()).split()[-1].decode()
+        assert url.startswith("http://127.0.0.1:")
+        await ward_when(url, lambda ward: ward["tiles"])
+    finally:
+        process.send_signal(signal.SIGTERM)
+        _, errors = await process.communicate()
+    assert (process.returncode, b"Traceback" in errors) == (0, False)
