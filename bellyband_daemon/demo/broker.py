@@ -1,0 +1,37 @@
+"""An embedded MQTT broker, good enough for a demo. A ward uses Mosquitto."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from bellyband_daemon.config.mqtt import MqttConfig
+from bellyband_daemon.errors import OperationError, UserError
+
+
+@asynccontextmanager
+async def embedded_broker(port: int) -> AsyncIterator[MqttConfig]:
+    """Yields the settings that reach it."""
+    try:
+        from amqtt.broker import Broker
+        from amqtt.errors import BrokerError
+    except ImportError:
+        raise UserError(
+            'the demo needs its extra: in the project\'s folder, run `pip install ".[demo]"`'
+        ) from None
+    config = MqttConfig(port=port, version="3.1.1")  # amqtt has no MQTT 5
+    broker = Broker(
+        {
+            # Without `bind` it listens on every interface.
+            "listeners": {"default": {"type": "tcp", "bind": f"{config.host}:{port}"}},
+            "plugins": {
+                "amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}
+            },
+        }
+    )
+    try:
+        await broker.start()
+    except BrokerError as error:
+        raise OperationError(f"the demo's broker did not start: {error.__cause__}") from None
+    try:
+        yield config
+    finally:
+        await broker.shutdown()
