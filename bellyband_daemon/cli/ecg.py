@@ -15,7 +15,6 @@ from bellyband_daemon.errors import UserError
 
 _MARKS = {"point": ".", "comma": ","}
 _SLOWEST_BPM = 3.0
-_LONGEST_OFFSET_S = 1e7
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -37,13 +36,6 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar=("LOW", "HIGH"),
         help="the rates to look for (default: 6 30, raised in step with a quick heart)",
     )
-    parser.add_argument(
-        "--offset-seconds",
-        type=_between(-_LONGEST_OFFSET_S, _LONGEST_OFFSET_S),
-        default=0.0,
-        metavar="S",
-        help="the t_s of the ECG's first sample, on the clock of the tag recording (default: 0)",
-    )
     parser.add_argument("--decimal", choices=_MARKS, help="the decimal mark, if it is ambiguous")
 
 
@@ -54,7 +46,7 @@ def run(args: argparse.Namespace) -> int:
     reference = reference_from(args.file, options, args.band_bpm and tuple(args.band_bpm))
     show_notes(reference.notes)
     if args.output:
-        _write_csv(args.output, args.file, reference, args.offset_seconds)
+        _write_csv(args.output, args.file, reference)
     print(_summary(reference))
     return 0
 
@@ -68,7 +60,7 @@ def _between(low: float, high: float) -> Callable[[str], float]:
     return number
 
 
-def _write_csv(path: Path, source: Path, reference: Reference, offset_s: float) -> None:
+def _write_csv(path: Path, source: Path, reference: Reference) -> None:
     try:
         if path.exists() and path.samefile(source):
             raise UserError(f"{path} is the ECG itself: choose another name for --output")
@@ -76,7 +68,7 @@ def _write_csv(path: Path, source: Path, reference: Reference, offset_s: float) 
             file.write("t_s,rate_bpm\n")
             for step, rate_bpm in enumerate(reference.rates_bpm.tolist()):
                 cell = "" if math.isnan(rate_bpm) else f"{rate_bpm:.2f}"
-                file.write(f"{offset_s + step * STEP_S:.2f},{cell}\n")
+                file.write(f"{step * STEP_S:.1f},{cell}\n")
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from None
 

@@ -61,7 +61,7 @@ class OnsetConfig(Section):
         description="The list of acceptable percentages (LAP): an odd number of them, 0 to 200.",
     )
     shortest_state_periods: float = Field(
-        0.15,
+        0.1,
         ge=0,
         le=0.5,
         description="An active or inactive state shorter than this share of a breath is noise.",

@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from functools import lru_cache
 from statistics import median
 from typing import NamedTuple
 
@@ -10,15 +9,18 @@ import numpy as np
 
 from bellyband_daemon.config.methods import OnsetConfig
 from bellyband_daemon.dsp.arrays import Floats
-from bellyband_daemon.dsp.polarity import crossing, upward_evidence, vertex
+from bellyband_daemon.dsp.blur import blur
+from bellyband_daemon.dsp.extrema import vertex
+from bellyband_daemon.dsp.polarity import crossing, upward_evidence
 from bellyband_daemon.dsp.square_wave import Run, square_wave
 
 _LEAST_SIGNAL_S = 5.0  # the paper's wait before it starts
 _NOISE_PERIODS = 0.06  # width (one sigma) of the smoothing
-_BASELINE_PERIODS = 0.5  # width (one sigma) of the baseline
+_BASELINE_PERIODS = 0.35  # width (one sigma) of the baseline
+_LEAST_SIGMAS = 6  # a kernel must fit inside the signal
 _FOOT = 0.15  # a breath begins where it has made this share of its rise
 _OLDEST_NEWS_S = 3.0  # a breath that ended longer ago is not worth announcing
-_CLOSEST_PERIODS = 0.35  # two peaks closer than this are one breath
+_CLOSEST_PERIODS = 0.25  # two peaks closer than this are one breath
 _PAUSE_PERIODS = 2.5  # a longer interval is a pause, and says nothing about the pace
 _DEPTH_BREATHS = 9
 _DEPTH_PATIENCE_S = 12.0  # a rate but no breath for this long: the remembered depth is wrong
@@ -126,13 +128,4 @@ class OnsetTracker:
 
 
 def _blur(signal: Floats, sigma: float) -> Floats:
-    """A Gaussian average that, near the ends, uses only the samples that there are."""
-    kernel, coverage = _gaussian(float(f"{sigma:.2g}"), len(signal))
-    return np.correlate(signal, kernel, "same") / coverage
-
-
-@lru_cache(maxsize=512)
-def _gaussian(sigma: float, length: int) -> tuple[Floats, Floats]:
-    reach = min(math.ceil(2.5 * sigma), (length - 1) // 2)
-    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
-    return kernel, np.correlate(np.ones(length), kernel, "same")
+    return blur(signal, np.ones(len(signal)), min(sigma, len(signal) / _LEAST_SIGMAS))

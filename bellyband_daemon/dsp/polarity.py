@@ -15,22 +15,24 @@ from itertools import pairwise
 import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.extrema import turning_points
 
 _LEAST_SWING_SD = 1.0  # smaller wiggles are noise or a heartbeat
 _LEAST_SWINGS = 6
 _QUICKNESS_WEIGHT = 2.0  # the most dependable cue, and the one with the smallest ratios
+_NO_REST = 0.25  # quick breathing never rests, and its dwells differ by this much either way
 _PACE_FLOOR = 0.02  # of a swing's duration: changes this small are noise
 _DEPTH_FLOOR = 0.05  # of a swing's height, likewise
 
 
 def upward_evidence(signal: Floats) -> float:
     """Positive if inhalation looks upward in this smooth signal, negative if down, 0 if unsure."""
-    values = signal.tolist()
-    turns = _turning_points(values, _LEAST_SWING_SD * float(signal.std()))
-    if len(turns) <= _LEAST_SWINGS:
+    positions = turning_points(signal, _LEAST_SWING_SD * float(signal.std()))
+    if len(positions) <= _LEAST_SWINGS:
         return 0.0
+    values, turns = signal.tolist(), [round(position) for position in positions]
     heights = np.diff(signal[turns])
-    durations = np.diff([vertex(values, turn) for turn in turns])
+    durations = np.diff(positions)
     halfway = [
         crossing(values, start, end, (values[start] + values[end]) / 2)
         for start, end in pairwise(turns)
@@ -40,15 +42,10 @@ def upward_evidence(signal: Floats) -> float:
     pace_changes = np.abs(dwells[2:] - dwells[:-2]) + _PACE_FLOOR * dwells.mean()
     mismatches = np.abs(heights[1:] + heights[:-1]) + _DEPTH_FLOOR * np.abs(heights).mean()
     evidence = _QUICKNESS_WEIGHT * _odd_over_even(durations)
-    evidence += _odd_over_even(dwells) + _odd_over_even(pace_changes) + _odd_over_even(mismatches)
+    evidence += _odd_over_even(pace_changes) + _odd_over_even(mismatches)
+    rest = _odd_over_even(dwells)
+    evidence += rest - max(-_NO_REST, min(_NO_REST, rest))
     return evidence if heights[0] > 0 else -evidence
-
-
-def vertex(values: list[float], index: int) -> float:
-    """The extremum at `index`, placed between samples by a parabola through its neighbours."""
-    before, at, after = values[index - 1 : index + 2]
-    bend = before - 2 * at + after
-    return index + max(-0.5, min(0.5, (before - after) / (2 * bend))) if bend else index
 
 
 def crossing(values: list[float], start: int, end: int, level: float) -> float:
@@ -58,24 +55,6 @@ def crossing(values: list[float], start: int, end: int, level: float) -> float:
     while index > start and (values[index] > level) == rising:
         index -= 1
     return index + (level - values[index]) / (values[index + 1] - values[index])
-
-
-def _turning_points(values: list[float], least_swing: float) -> list[int]:
-    """Alternate peaks and troughs, each more than `least_swing` from the next."""
-    turns: list[int] = []
-    top = bottom = direction = 0
-    for index, value in enumerate(values):
-        if value > values[top]:
-            top = index
-        elif value < values[bottom]:
-            bottom = index
-        if direction >= 0 and value < values[top] - least_swing:
-            turns.append(top)
-            bottom, direction = index, -1
-        elif direction <= 0 and value > values[bottom] + least_swing:
-            turns.append(bottom)
-            top, direction = index, 1
-    return turns[1:]  # the first may only be where the window begins
 
 
 def _odd_over_even(values: Floats) -> float:

@@ -37,7 +37,8 @@ def test_each_breath_comes_once_and_on_time(rate_bpm, gain):
     period_s = 60 / rate_bpm
     chest, signal = breathing(duration_s=60 + 12 * period_s, segments=((0, rate_bpm),))
     rows = follow(gain * signal, lambda t_s: rate_bpm)
-    true = within(chest.peaks_s, 20 + 4 * period_s, 55 + 11 * period_s)
+    # It takes several breaths to learn which way is up.
+    true = within(chest.peaks_s, 20 + 7 * period_s, 55 + 11 * period_s)
     first_s, last_s = chest.peaks_s[true][[0, -1]]
     noticed_s, onset_s, peak_s, next_s = rows[
         within(rows[:, 2], first_s - period_s / 2, last_s + period_s / 2)

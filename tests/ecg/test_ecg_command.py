@@ -102,10 +102,10 @@ def test_missing_samples_give_no_rate_and_shift_nothing(tmp_path, form):
         lines, filler, options = ONE_COLUMN.splitlines(keepends=True), ["\n"] * 15 * HZ, AT_HZ
     lines[30 * HZ : 45 * HZ] = filler
     (tmp_path / "ecg.csv").write_text("".join(lines))
-    t_s, rates_bpm = rates_from(tmp_path / "ecg.csv", *options, "--offset-seconds", "100")
-    assert (t_s[0], t_s[-1]) == (100, 150)
-    assert np.isfinite(rates_bpm[(t_s > 115) & (t_s < 128)]).all()
-    assert np.isnan(rates_bpm[t_s > 130]).all()
+    t_s, rates_bpm = rates_from(tmp_path / "ecg.csv", *options)
+    assert (t_s[0], t_s[-1]) == (0, 50)
+    assert np.isfinite(rates_bpm[(t_s > 15) & (t_s < 28)]).all()
+    assert np.isnan(rates_bpm[t_s > 30]).all()
 
 
 @pytest.mark.parametrize(
