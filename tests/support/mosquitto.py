@@ -147,16 +147,17 @@ class Subscriber:
         time_s = time.time()
         try:
             payload = json.loads(message.payload) if message.payload else None
-        except ValueError:
+        except (ValueError, RecursionError):
             payload = message.payload
-        self.keep(Received(message.topic, payload, message.qos, message.retain, time_s))
+        self.messages.append(Received(message.topic, payload, message.qos, message.retain, time_s))
 
-    def keep(self, message):
-        self.messages.append(message)
+    def send(self, topic, payload, retain=False):
+        body = json.dumps(payload) if isinstance(payload, dict) else payload
+        return self._client.publish(topic, body, qos=1, retain=retain)
 
     def publish(self, topic, payload, retain=False):
-        body = json.dumps(payload) if isinstance(payload, dict) else payload
-        self._client.publish(topic, body, qos=1, retain=retain).wait_for_publish(PATIENCE_S)
+        """Send, and wait until the broker has it."""
+        self.send(topic, payload, retain).wait_for_publish(PATIENCE_S)
 
     def find(self, topic_end, since=0, **fields):
         """The messages from index `since` on whose topic ends so and whose payload has `fields`."""
