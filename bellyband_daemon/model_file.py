@@ -1,4 +1,4 @@
-"""Reads a breathing-state model: the shipped one, or one that `bellyband train` wrote."""
+"""Breathing-state models on disk: the shipped one, and those that `bellyband train` writes."""
 
 import json
 from pathlib import Path
@@ -11,6 +11,7 @@ from bellyband_daemon.errors import UserError
 from bellyband_daemon.text_files import printable, read_text
 
 SHIPPED_MODEL = Path(__file__).with_name("ensemble.json")
+_FORMAT = "bellyband-ensemble"
 _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file"
 
 
@@ -20,7 +21,7 @@ def load_model(settings: EstimatorConfig) -> EnsembleModel:
         stored = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
         raise UserError(f"{path} is not JSON ({error}): {_REMEDY}") from None
-    if not isinstance(stored, dict) or stored.get("format") != "bellyband-ensemble":
+    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
         raise UserError(f"{path} is not a Bellyband model: {_REMEDY}")
     if stored.get("version") != 1:
         version = printable(repr(stored.get("version"))[:20])
@@ -31,3 +32,20 @@ def load_model(settings: EstimatorConfig) -> EnsembleModel:
         first = error.errors()[0]
         where = printable(".".join(map(str, first["loc"])) or "the model")
         raise UserError(f"{path} is damaged ({where}: {first['msg']}): {_REMEDY}") from None
+
+
+def check_writable(path: Path) -> None:
+    """Refuse before training, not after, and never replace a file that is not a model."""
+    if not path.parent.is_dir():
+        raise UserError(f"cannot write {path}: there is no folder {path.parent}")
+    if path.exists() and _FORMAT not in read_text(path):
+        raise UserError(f"{path} exists and is not a model: choose another name")
+
+
+def save_model(model: EnsembleModel, path: Path) -> None:
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        draft.write_text(model.model_dump_json() + "\n")
+        draft.replace(path)
+    except OSError as error:
+        raise UserError(f"cannot write {path}: {error.strerror}") from None

@@ -8,7 +8,7 @@ from pydantic import Field
 from bellyband_daemon.config.base import Section
 from bellyband_daemon.config.methods import DenoiseConfig, NotchConfig, OnsetConfig
 
-RateMethod = Literal["savgol", "count", "period", "scan", "notch", "denoise"]
+RateMethod = Literal["savgol", "count", "tone", "scan", "notch", "denoise"]
 
 
 class SavgolConfig(Section):
@@ -79,7 +79,7 @@ class StateConfig(Section):
         description="The smallest first breath, peak to peak; 0.13 rad counts as 1 dB.",
     )
     least_depth: float = Field(
-        0.25, ge=0.05, le=0.6, description="Less than this share of the usual depth is stillness."
+        0.33, ge=0.05, le=0.5, description="Less than this share of the usual depth is stillness."
     )
     least_pause_s: float = Field(
         2.5, ge=1, le=8, description="The shortest stillness that is shown as not breathing."
@@ -88,9 +88,9 @@ class StateConfig(Section):
 
 class EstimatorConfig(Section):
     rate_methods: tuple[RateMethod, ...] = Field(
-        ("savgol", "count", "period", "scan"),
+        ("savgol", "count", "tone", "scan"),
         min_length=1,
-        description="The estimates that are fused: savgol, count, period, scan, notch, denoise.",
+        description="The estimates that are fused: savgol, count, tone, scan, notch, denoise.",
     )
     publish_breaths: bool = Field(True, description="Find each breath's onset (O'Neill 2019).")
     least_quality: float = Field(

@@ -1,6 +1,8 @@
 """Acharya 2019: a Kalman filter for a random walk seen through ARMA noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -45,7 +47,7 @@ def _lagged(values: Floats, lags: int) -> Floats:
 class KalmanBank:
     """One state-augmented filter for each feature (equations 5 to 14), at its settled gain."""
 
-    def __init__(self, noises: list[Arma], walk_variance: float, shock_variance: float) -> None:
+    def __init__(self, noises: Sequence[Arma], walk_variance: float, shock_variance: float) -> None:
         filters = [_settle(noise, walk_variance, shock_variance) for noise in noises]
         starts = np.cumsum([0] + [len(gain) for _, _, gain in filters])
         self._levels = starts[:-1]
@@ -74,6 +76,7 @@ class KalmanBank:
         return surprises
 
 
+@lru_cache(maxsize=64)
 def _settle(noise: Arma, walk_variance: float, shock_variance: float) -> tuple[Floats, ...]:
     """Transition, observation and gain for the state [x, v(k)…v(k-p+1), e(k)…e(k-q+1)]."""
     p, q = max(len(noise.ar), 1), len(noise.ma)

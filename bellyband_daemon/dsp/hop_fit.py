@@ -17,7 +17,8 @@ SAMPLE_RATE_HZ = 10.0
 
 _MARGIN = 2  # grid points beyond each end, for the dwells that lie there
 _STIFFNESS = 0.5  # weight of bending against stepping: damps what is faster than any breath
-_RHYTHM_KNOT_S = 10.0
+_RHYTHM_KNOT_S = 5.0
+_SWELL_ROUNDS = 3
 # A parabola through three grid points: its value and its slope, from the powers (1, u, u²).
 _VALUE = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])
 _SLOPE = np.array([[-0.5, 1, 0], [0, -2, 0], [0.5, 1, 0]]) * SAMPLE_RATE_HZ
@@ -101,11 +102,10 @@ class Grid:
             shared = dtbtrs(own_factor, shared.T, uplo="L", overwrite_b=1)[0]
             normal -= shared.T @ shared
             diagonal = normal.ravel()[:: width + 1]
-            diagonal[CHANNELS:] += 1 / rhythm.variance[feature]
             diagonal[:CHANNELS] += 0.1  # only fixes the level that all offsets share
             if feature == 0:
                 normal[:CHANNELS, :CHANNELS] += np.linalg.inv(rssi_covariance)
-            offsets[feature] += dposv(normal[:-1, :-1], normal[:-1, -1])[1][:CHANNELS]
+            offsets[feature] += _solve_with_swell(normal, rhythm.variance[feature])
         return offsets
 
     def _pull(self, levels: Floats, weights: Weights) -> Floats:
@@ -120,6 +120,24 @@ class Grid:
         terms += weights.slope[:, None] * (self._slope[left] * self._slope[right])
         bands = np.bincount(self._places.ravel(), terms.ravel(), 6 * self._size).reshape(2, -1, 3)
         return (bands + weights.step[:, None, None] * _smoothness(self._size)).reshape(-1, 3)
+
+
+def _solve_with_swell(normal: Floats, variance: float) -> Floats:
+    """The offsets, with the rhythm's variance at each knot learnt from the data.
+
+    A rhythm that stops must be allowed to, or half of it is left in the offsets and then plays
+    on, upside down, through the apnea.
+    """
+    _, base, _ = dposv(normal[:CHANNELS, :CHANNELS], normal[:CHANNELS, CHANNELS:])
+    reduced = normal[CHANNELS:-1, CHANNELS:] - normal[CHANNELS:-1, :CHANNELS] @ base
+    variances = np.full(len(reduced), variance)
+    for _ in range(_SWELL_ROUNDS):
+        covariance = np.linalg.inv(reduced[:, :-1] + np.diag(1 / variances))
+        swell = covariance @ reduced[:, -1]
+        powers = (swell**2).reshape(-1, 2).sum(axis=1)
+        learnt = (1 - covariance.diagonal() / variances).reshape(-1, 2).sum(axis=1)
+        variances = np.repeat((powers + 0.02 * variance) / (learnt + 0.02), 2)
+    return np.asarray(base[:, -1] - base[:, :-1] @ swell)
 
 
 def _smoothness(size: int) -> Floats:

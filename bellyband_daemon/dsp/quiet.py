@@ -18,3 +18,9 @@ def quiet_samples(activity: Floats, present: Floats, breath: float) -> int:
     # The last of equal maxima: what could not be seen is not a breath.
     length = len(stillness) - int(stillness[::-1].argmax())
     return length if stillness[length - 1] >= 0 else 0
+
+
+def strongest_burst(activity: Floats, present: Floats) -> float:
+    """The greatest excess of activity over any run of samples."""
+    excess = ((activity - 1) * present).cumsum()
+    return float((excess - np.minimum.accumulate(np.minimum(excess, 0))).max(initial=0))

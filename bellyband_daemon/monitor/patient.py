@@ -1,33 +1,41 @@
-"""One patient's pipeline: reads go in, and at each tick an observation comes out."""
+"""One patient's pipeline: reads go in, and at each tick an observation comes out.
 
-import zlib
+reads → signal → stillness → the ensemble's vote → state and apnea timer → rates → fusion
+"""
 
-import numpy as np
+from dataclasses import dataclass, field
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.dsp.arma_kalman import KalmanBank
-from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, fuse, likeness
+from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
 from bellyband_daemon.dsp.onsets import OnsetTracker
 from bellyband_daemon.events import Breath, RateTick, Reason, State, WaveformChunk
-from bellyband_daemon.monitor.estimator import fusion, stillness, waveform
-from bellyband_daemon.monitor.estimator.compensator import HOP_CYCLE_S, Compensator
-from bellyband_daemon.monitor.estimator.depth import PEAK_TO_PEAK, UsualDepth
-from bellyband_daemon.monitor.estimator.motion import MotionWatch, Verdict
+from bellyband_daemon.monitor.estimator.fusion import Estimate, Estimates, fuse
 from bellyband_daemon.monitor.estimator.rates import RateMethods
-from bellyband_daemon.monitor.estimator.reference import Reference
-from bellyband_daemon.monitor.estimator.rhythm import RhythmWatch
+from bellyband_daemon.monitor.estimator.signal import Signal, View
 from bellyband_daemon.monitor.estimator.state import BreathingState
-from bellyband_daemon.monitor.estimator.tag import Path, Tag
-from bellyband_daemon.monitor.estimator.tag_features import TagFeatures
+from bellyband_daemon.monitor.estimator.stillness import Stillness, measure
+from bellyband_daemon.monitor.estimator.voting import Ballot, BallotMaker, Voter
+from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 from bellyband_daemon.monitor.observation import Observation
+from bellyband_daemon.reads import TICK_S, Read
 
-_SEARCH_S = 15.0
 _LEAST_RATE_SPAN_S = 7.0
+_CHUNK = round(TICK_S * SAMPLE_RATE_HZ)
+
+
+@dataclass(frozen=True, slots=True)
+class _Reading:
+    rate: Estimate | Reason
+    estimates: Estimates = field(default_factory=dict)
+    view: View | None = None
+    """Set if the state is known."""
 
 
 class PatientMonitor:
+    """Deterministic: the same reads before the same ticks give the same observations."""
+
     def __init__(
         self,
         patient: PatientConfig,
@@ -36,150 +44,100 @@ class PatientMonitor:
         start_t_s: float,
     ) -> None:
         self._id, self._settings = patient.id, settings
-        self._band = Tag(settings.hop.window_s, raw_rssi=not settings.hop.enabled)
-        self._reference_tag = Tag(settings.hop.window_s, raw_rssi=not settings.hop.enabled)
-        self.add_band, self.add_reference = self._band.add, self._reference_tag.add
-        self._path: Path | None = None
-        self._motion = MotionWatch(settings.motion)
-        self._rhythm = RhythmWatch(settings.state.least_evidence)
-        self._depth = UsualDepth(settings.state)
+        self._signal = Signal(patient.id, settings, start_t_s)
+        self._ballots = BallotMaker()
+        self._voter = Voter(model)
         self._state = BreathingState(settings.state, start_t_s)
         self._rates = RateMethods(settings)
-        self._ensemble = Ensemble(model)
-        filters = model.filters
-        self._band_features, self._reference_features = (
-            TagFeatures(KalmanBank(list(noises), filters.walk_variance, filters.shock_variance))
-            for noises in (filters.band, filters.reference)
-        )
         self._onsets = OnsetTracker(settings.onsets, SAMPLE_RATE_HZ)
-        self._heard_s = self._sure_s = start_t_s
-        self._period_s = 2.0
-        self._paced_s = -np.inf
-        self._restart(start_t_s)
-        self.debug = {}
+        self._sure_s = start_t_s
+        self.ballot: Ballot | None = None
+        """What the ensemble voted on at the last tick, if it did; training collects these."""
 
-    def _restart(self, t_s: float) -> None:
-        self._compensator = Compensator(self._settings.hop, t_s, zlib.crc32(self._id.encode()))
-        self._reference = Reference(t_s)
-        self._rhythm.forget()
-        self._depth.band_moved(t_s)
+    def add_band(self, read: Read) -> None:
+        self._signal.band.add(read)
+
+    def add_reference(self, read: Read) -> None:
+        self._signal.reference.add(read)
 
     def tick(self, t_s: float, shed: bool = False) -> Observation:
-        self.debug = {}
-        self._band.advance(t_s)
-        self._reference_tag.advance(t_s)
-        path = self._band.best_path(self._path)
-        if path is not None:
-            self._heard_s = max(self._heard_s, self._band.tracks[path].newest_s)
-        if path is None or t_s - self._heard_s >= self._settings.no_signal_s:
-            self._path = None
-            self._state.blind(t_s)
+        """`shed` leaves out the waveform, the breaths and the optional rate methods."""
+        reading = self._read(t_s, shed)
+        rate, reason = (
+            (None, reading.rate) if isinstance(reading.rate, Reason) else (reading.rate, None)
+        )
+        if reason in (None, Reason.NOT_BREATHING, Reason.NO_SIGNAL):
             self._sure_s = t_s
-            lost = t_s - self._heard_s >= self._settings.no_signal_s
-            return self._observe(t_s, Reason.NO_SIGNAL if lost else Reason.WARMING_UP)
-        if path != self._path:
-            self._path = path
-            self._restart(t_s - 0.5)
-        reference = self._reference_tag.tracks.get(path)
-        curves = self._compensator.update(
-            t_s, self._band.tracks[path], reference, self._motion.trusted, not self._depth.rms
-        )
-        learnt_s = t_s - self._compensator.start_s
-        unsettled = (
-            Reason.MOTION if t_s - self._motion.last_disturbed_s < _SEARCH_S else Reason.WARMING_UP
-        )
-        if curves is None:
-            self._state.cannot_tell()
-            return self._observe(t_s, unsettled)
-        rhythm = self._rhythm
-        if curves.scan:
-            rhythm.update(curves.scan)
-        if (
-            rhythm.found
-            and t_s - self._paced_s > 3
-            and (not self._depth.rms or self._state.state is State.BREATHING)
-        ):
-            self._period_s = 60 / rhythm.rate_bpm
-        depth = self._depth.rms
-        present = self._motion.calm(t_s, curves.present)
-        wave = waveform.shape(curves, present, rhythm.blend, self._period_s, depth, learnt_s)
-        newest = wave.smooth[-15:][present[-15:] > 0]
-        excursion = float(np.ptp(newest)) / (PEAK_TO_PEAK * depth) if depth and len(newest) else 0.0
-        verdict = self._motion.judge(t_s, curves, excursion)
-        self.debug = dict(
-            wave=wave,
-            curves=curves,
-            ev=rhythm.evidence,
-            depth=depth,
-            scan=rhythm.rate_bpm,
-            blend=rhythm.blend,
-        )
-        if verdict is not Verdict.CALM:
-            if verdict is Verdict.MOVED:
-                self._restart(t_s)
-            self._state.cannot_tell()
-            return self._observe(t_s, Reason.MOTION)
-        if curves.scan:
-            self._depth.consider(t_s, rhythm, wave, self._state.state is State.BREATHING)
-        depth = self._depth.rms
-        still = stillness.measure(wave, depth, self._settings.state.least_depth)
-        band = self._band_features.update(curves.dwells, curves.levels)
-        alike = None
-        if reference and (seen := self._reference.levels(t_s, reference, 2.0)):
-            alike = likeness(band, self._reference_features.update(*seen))
-        self.features = (*band, *still.features)
-        self.alike = alike
-        vote = fuse(self._ensemble.votes(self.features, alike))
-        clear_s = waveform.clear_s(wave, 1.0)
-        self.debug.update(still=still, vote=vote)
-        if not depth and learnt_s < _SEARCH_S:
-            self._state.blind(t_s)
-        elif depth and not still.discernible and learnt_s < _SEARCH_S:
-            self._state.cannot_tell()
-        else:
-            self._state.update(t_s, still, vote, clear_s, self._period_s)
-        state = self._state.state
-        if state is State.UNKNOWN:
-            return self._observe(t_s, unsettled)
-        chunk = None
-        if not shed:
-            scale = self._onsets.inhalation_sign / (PEAK_TO_PEAK / 2 * (depth or 1))
-            chunk = WaveformChunk(
-                t_s - 0.9, self._id, SAMPLE_RATE_HZ, tuple((wave.swing[-10:-5] * scale).tolist())
-            )
-        if state is State.NOT_BREATHING:
-            self._sure_s = t_s
-            return self._observe(t_s, Reason.NOT_BREATHING, chunk=chunk)
-        if still.quiet_s < self._period_s:
-            self._depth.learn(wave)
-        span_s = min(clear_s, t_s - self._state.resumed_s)
-        estimates = self._rates.estimate(t_s, wave, span_s, depth, rhythm, None)
-        fused = fusion.fuse(estimates)
-        self.debug.update(est=estimates, fused=fused)
-        breaths: tuple[Breath, ...] = ()
-        if self._settings.publish_breaths and not shed:
-            signal = wave.blended[-round(clear_s * SAMPLE_RATE_HZ) :]
-            onsets = self._onsets.update(signal, t_s, 60 / self._period_s)
-            breaths = tuple(Breath(t_s, self._id, *onset) for onset in onsets)
-        rates = {name: estimate and estimate.rate_bpm for name, estimate in estimates.items()}
-        if span_s < _LEAST_RATE_SPAN_S:
-            return self._observe(t_s, unsettled, chunk=chunk, breaths=breaths, rates=rates)
-        if fused is None or fused.quality < self._settings.least_quality:
-            return self._observe(t_s, Reason.LOW_QUALITY, chunk=chunk, breaths=breaths, rates=rates)
-        self._period_s, self._paced_s, self._sure_s = 60 / fused.rate_bpm, t_s, t_s
-        return self._observe(t_s, None, fused, chunk, breaths, rates)
-
-    def _observe(self, t_s, reason, fused=None, chunk=None, breaths=(), rates=None):  # type: ignore
         tick = RateTick(
             t_s,
             self._id,
-            fused and fused.rate_bpm,
+            rate.rate_bpm if rate else None,
             self._state.state,
             reason,
-            fused.quality if fused else 0.0,
-            rates or {},
+            rate.quality if rate else 0.0,
+            {name: own.rate_bpm if own else None for name, own in reading.estimates.items()},
             self._state.periodic(t_s),
         )
+        wave = reading.view.wave if reading.view and not shed else None
         return Observation(
-            tick, self._state.apnea_s(t_s), t_s - self._heard_s, t_s - self._sure_s, chunk, breaths
+            tick,
+            self._state.apnea_s(t_s),
+            silent_s=t_s - self._signal.heard_s,
+            unsure_s=t_s - self._sure_s,
+            waveform=self._chunk(t_s, wave) if wave else None,
+            breaths=self._breaths(t_s, wave, rate) if wave else (),
         )
+
+    def _read(self, t_s: float, shed: bool) -> _Reading:
+        self.ballot = None
+        signal = self._signal
+        view = signal.update(t_s, self._state.pause_s(t_s))
+        if isinstance(view, Reason):
+            if view is Reason.MOTION and signal.depth.rms:
+                self._state.cannot_tell()
+            else:
+                self._state.blind(t_s)
+            return _Reading(view)
+        still = self._judge_state(t_s, view)
+        if self._state.state is State.UNKNOWN:
+            return _Reading(signal.unsettled_reason(t_s))
+        if self._state.state is State.NOT_BREATHING:
+            return _Reading(Reason.NOT_BREATHING, view=view)
+
+        span_s = min(view.wave.clear_s, t_s - self._state.resumed_s)
+        estimates = self._rates.estimate(t_s, view, span_s, signal.depth.rms, signal.rhythm, shed)
+        if span_s < _LEAST_RATE_SPAN_S:
+            return _Reading(signal.unsettled_reason(t_s), estimates, view)
+        rate = fuse(estimates)
+        if rate is None or rate.quality < self._settings.least_quality:
+            return _Reading(Reason.LOW_QUALITY, estimates, view)
+        if still.quiet_s < view.wave.period_s:
+            signal.depth.learn(view.wave)
+        return _Reading(rate, estimates, view)
+
+    def _judge_state(self, t_s: float, view: View) -> Stillness:
+        depth, state = self._signal.depth.rms, self._state
+        still = measure(view.wave, depth, self._settings.state.least_depth, state.pause_s(t_s))
+        if not view.settled and not depth:
+            state.blind(t_s)
+        elif not view.settled and not still.discernible:
+            state.cannot_tell()
+        else:
+            self.ballot = self._ballots.make(view, still.features)
+            state.update(t_s, view.wave, still, self._voter.says_still(self.ballot))
+        return still
+
+    def _chunk(self, t_s: float, wave: Waveform) -> WaveformChunk:
+        """The tick before last, since the newest samples will still be revised."""
+        usual = self._signal.depth.rms or 1.0
+        samples = wave.swing[-2 * _CHUNK : -_CHUNK] * (2 / (PEAK_TO_PEAK * usual))
+        samples *= self._onsets.inhalation_sign
+        start_s = t_s - (2 * _CHUNK - 1) / SAMPLE_RATE_HZ
+        return WaveformChunk(start_s, self._id, SAMPLE_RATE_HZ, tuple(samples.tolist()))
+
+    def _breaths(self, t_s: float, wave: Waveform, rate: Estimate | None) -> tuple[Breath, ...]:
+        if self._state.state is not State.BREATHING or not self._settings.publish_breaths:
+            return ()
+        signal = wave.smooth[-round(wave.clear_s * SAMPLE_RATE_HZ) :]
+        onsets = self._onsets.update(signal, t_s, rate.rate_bpm if rate else 60 / wave.period_s)
+        return tuple(Breath(t_s, self._id, *onset) for onset in onsets)

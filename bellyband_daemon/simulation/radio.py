@@ -82,6 +82,11 @@ class _Tag:
         turn_rad = self._signal(t_s + 1e-3, channel)[1] - phase_rad
         doppler_hz = turn_rad / (2 * np.pi * 1e-3) + rng.normal(0, _DOPPLER_NOISE_HZ, len(t_s))
         doppler_hz = np.round(doppler_hz * 16) / 16
+        if scenario.dwell_noise:
+            visit = np.cumsum(np.diff(channel, prepend=-1) != 0)
+            shared = scenario.dwell_noise * rng.standard_normal((2, len(t_s) + 1))[:, visit]
+            rssi_dbm += scenario.noise_db * shared[0]
+            phase_rad += scenario.noise_rad * shared[1]
         rssi_dbm += rng.normal(0, scenario.noise_db, len(t_s))
         rssi_dbm = np.round(rssi_dbm / scenario.rssi_step_db) * scenario.rssi_step_db
         phase_rad += rng.normal(0, scenario.noise_rad, len(t_s))

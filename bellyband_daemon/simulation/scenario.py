@@ -45,6 +45,8 @@ class Scenario:
     """How far the band stretches through resonance: 1 gives two equal RSSI humps per breath."""
     noise_db: float = 0.3
     noise_rad: float = 0.03
+    dwell_noise: float = 0.0
+    """Noise that the reads of one dwell share, as a multiple of that of one read."""
     fading: float = 1.0
     """Scales the slow wander of the radio path."""
     rssi_step_db: float = 1.0

@@ -6,28 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from bellyband_daemon.config.estimator import HopConfig
-from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.arrays import Floats, Ints
 from bellyband_daemon.dsp.dwells import CHANNELS, DWELL_NOISE, Dwells, less_offsets, read_noise
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ, Grid, Rhythm, Weights
 from bellyband_daemon.dsp.offset_prior import rssi_offset_covariance
 from bellyband_daemon.dsp.rate_scan import RATES_BPM, Scan, scan
 from bellyband_daemon.monitor.estimator.tag import Track
+from bellyband_daemon.reads import TICK_S
 
 WINDOW_S = 30.0
 WINDOW = round(WINDOW_S * SAMPLE_RATE_HZ)
 """Every curve and waveform has this many samples, the last of them at the tick."""
+SAMPLE_AGES_S = np.arange(WINDOW - 1, -1, -1) / SAMPLE_RATE_HZ
 HOP_CYCLE_S = 10.2
 """Until a reader returns to a channel, only the slopes within dwells show breathing."""
 
-Trust = Callable[[Dwells], Dwells]
-"""Leaves out the dwells that were disturbed."""
-
-_SCAN_WINDOW_S = 21.0
+_LEAST_DWELLS = 3
 _LEAST_SCAN_DWELLS = 15
+_SCAN_WINDOW_S = 21.0
+_SCAN_TICKS = 4
+_YOUNG_S = 3.5 * HOP_CYCLE_S  # until then, each new dwell still moves the offsets
+_YOUNG_TICKS = 2
 _PRIOR_REFITS = 4  # the prior changes more slowly than the offsets
-_STEP_S2 = 0.03  # variance of a step of the curve, over the mean square of its slope
+_STEP_S2 = 0.03  # the variance of a step of the curve, over the mean square of its slope
 _BLIND_S = 0.45  # a sample this far from every dwell is unknown
-_SAMPLE_AGES_S = np.arange(WINDOW - 1, -1, -1) / SAMPLE_RATE_HZ
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,8 @@ class Curves:
     present: Floats
     """Shape (WINDOW,): 1 where there were reads, else 0."""
     dwells: Dwells
+    dwell_samples: Ints
+    """The sample at which each dwell lies."""
     levels: Floats
     """Of the dwells, with the offsets taken off."""
     misfit: Floats
@@ -56,9 +60,13 @@ class Curves:
 class Compensator:
     """Learns the offsets of one posture on one path. Make a new one when either changes."""
 
-    def __init__(self, config: HopConfig, start_s: float, turn: int) -> None:
-        """`turn` picks the ticks that do the heavy work, so that patients do not all share one."""
+    def __init__(
+        self, config: HopConfig, trusted: Callable[[Dwells], Dwells], start_s: float, turn: int
+    ) -> None:
+        """`trusted` leaves out disturbed dwells. `turn` picks the ticks that do the heavy work,
+        so that a ward's patients do not all do it at once."""
         self._config = config
+        self._trusted = trusted
         self.start_s = start_s
         self._ticks = turn
         self._refits = 0
@@ -66,43 +74,48 @@ class Compensator:
         self._known = np.zeros(CHANNELS, dtype=bool)
         self._rssi_covariance = np.eye(CHANNELS)
         self._rhythm = Rhythm(30.0, np.full(2, 1e-9))
-        self._noise = self._step_weight = np.ones(2)
+        self._noise = np.ones(2)
+        self._slope_power = self._breath_slope_power = np.full(2, 1e-6)
 
     def update(
-        self, t_s: float, band: Track, reference: Track | None, trusted: Trust, searching: bool
+        self, t_s: float, band: Track, reference: Track | None, paused: bool
     ) -> Curves | None:
-        """None while there is too little to fit. `searching` asks for more frequent scans."""
+        """None while there is too little to fit."""
         self._ticks += 1
-        dwells = band.dwells(max(self.start_s, t_s - WINDOW_S + 1 / SAMPLE_RATE_HZ))
-        if len(dwells) < 3:
-            return None
-        refit_ticks = round(2 * self._config.refit_s)
-        if t_s - self.start_s < 2.5 * HOP_CYCLE_S:
-            refit_ticks = min(refit_ticks, 2)
-        refit = self._ticks % refit_ticks == 0 or not self._known[dwells.channel[-4:]].all()
-        rescan = self._ticks % (2 if searching else 4) == 1
+        dwells = band.dwells(max(self.start_s, t_s - SAMPLE_AGES_S[0]))
+        young = t_s - self.start_s < _YOUNG_S
+        rescan = self._ticks % (_YOUNG_TICKS if young else _SCAN_TICKS) == 1
+        refit = self._ticks % (_YOUNG_TICKS if young else round(self._config.refit_s / TICK_S)) == 0
+        refit |= not self._known[dwells.channel[-4:]].all()
         found = None
         if refit or rescan:
             since_s = max(self.start_s, t_s - self._config.window_s)
-            clean = trusted(band.dwells(since_s))
-            if refit:
-                self._learn_noise(clean, reference and trusted(reference.dwells(since_s)))
-            if rescan:
+            clean = self._trusted(band.dwells(since_s))
+            if refit and len(clean) >= _LEAST_DWELLS:
+                self._learn_noise(clean, paused)
+                if self._refits % _PRIOR_REFITS == 0:
+                    beside = self._trusted(reference.dwells(since_s)) if reference else None
+                    self._rssi_covariance = rssi_offset_covariance(clean, beside)
+                self._refit(clean, t_s, since_s)
+            if rescan and self._refits:
                 found = self._scan(Dwells(clean.rows[:, clean.start_s > t_s - _SCAN_WINDOW_S]))
-            if refit:
-                self._refit(t_s, clean, since_s)
-                self._known[dwells.channel] = True
-        return self._curves(t_s, dwells, found)
+        return self._curves(t_s, dwells, found) if self._refits and len(dwells) else None
 
-    def _learn_noise(self, dwells: Dwells, reference: Dwells | None) -> None:
-        if len(dwells) < 3:
-            return
+    def _learn_noise(self, dwells: Dwells, paused: bool) -> None:
         self._noise = read_noise(dwells)
         excess = (dwells.slope_per_s**2 * dwells.spread_s2).mean(axis=1) - self._noise
-        slope_power = np.maximum(excess, self._noise / 10) / max(dwells.spread_s2.mean(), 1e-3)
-        self._step_weight = 1 / (_STEP_S2 * slope_power)
-        if self._refits % _PRIOR_REFITS == 0:
-            self._rssi_covariance = rssi_offset_covariance(dwells, reference)
+        self._slope_power = np.maximum(excess, self._noise / 10) / max(
+            dwells.spread_s2.mean(), 1e-3
+        )
+        # Through a pause the curve stays supple enough for the breaths that will end it.
+        remembered = self._breath_slope_power * (1.0 if paused else 0.7)
+        self._breath_slope_power = np.maximum(self._slope_power, remembered)
+
+    def _refit(self, dwells: Dwells, t_s: float, since_s: float) -> None:
+        grid = Grid(dwells, t_s, int((t_s - since_s) * SAMPLE_RATE_HZ) + 2)
+        weights = self._weights(dwells, self._slope_power)
+        self._offsets = grid.offsets(weights, self._rssi_covariance, self._rhythm)
+        self._known = np.bincount(dwells.channel, minlength=CHANNELS) > 0
         self._refits += 1
 
     def _scan(self, dwells: Dwells) -> Scan | None:
@@ -113,34 +126,26 @@ class Compensator:
         self._rhythm = Rhythm(RATES_BPM[best], np.abs(found.amplitude[:, best]) ** 2 + 1e-9)
         return found
 
-    def _refit(self, t_s: float, dwells: Dwells, since_s: float) -> None:
-        if len(dwells) >= 3:
-            grid = Grid(dwells, t_s, int((t_s - since_s) * SAMPLE_RATE_HZ) + 2)
-            weights = self._weights(dwells)
-            self._offsets = grid.offsets(weights, self._rssi_covariance, self._rhythm)
-
-    def _weights(self, dwells: Dwells, looseness: float = 1.0) -> Weights:
+    def _weights(self, dwells: Dwells, slope_power: Floats) -> Weights:
         precision = 1 / self._noise[:, None]
-        return Weights(
-            precision / (1 / dwells.count + DWELL_NOISE),
-            precision * dwells.spread_s2,
-            self._step_weight / looseness,
-        )
+        level = precision / (1 / dwells.count + DWELL_NOISE)
+        return Weights(level, precision * dwells.spread_s2, 1 / (_STEP_S2 * slope_power))
 
     def _curves(self, t_s: float, dwells: Dwells, found: Scan | None) -> Curves:
         levels = less_offsets(dwells, self._offsets)
-        weights = self._weights(dwells, looseness=2.0)
+        weights = self._weights(dwells, 2 * self._breath_slope_power)  # later stages smooth it
         values, level_left, slope_left = Grid(dwells, t_s, WINDOW).curve(levels, weights)
         misfit = (level_left**2 * weights.level + slope_left**2 * weights.slope).sum(axis=0)
 
-        samples_s = t_s - _SAMPLE_AGES_S
-        first = dwells.t_s.searchsorted(samples_s - _BLIND_S)
-        present = (dwells.t_s.searchsorted(samples_s + _BLIND_S) > first).astype(float)
-        seen_s = max(present.sum() / SAMPLE_RATE_HZ, 0.1)
+        samples = WINDOW - 1 - ((t_s - dwells.t_s) * SAMPLE_RATE_HZ).astype(np.intp)
+        reach = np.ones(2 * int(_BLIND_S * SAMPLE_RATE_HZ) + 1)
+        present = np.minimum(np.correlate(np.bincount(samples, minlength=WINDOW), reach, "same"), 1)
+        seen_s = present.sum() / SAMPLE_RATE_HZ
         return Curves(
             values,
             present,
             dwells,
+            samples,
             levels,
             misfit,
             self._noise,

@@ -3,21 +3,19 @@
 import math
 
 from bellyband_daemon.config.estimator import StateConfig
+from bellyband_daemon.monitor.estimator.compensator import WINDOW_S
 from bellyband_daemon.monitor.estimator.rhythm import RhythmWatch
-from bellyband_daemon.monitor.estimator.waveform import Waveform, trailing_rms
+from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 from bellyband_daemon.reads import TICK_S
 
-PEAK_TO_PEAK = 2 * math.sqrt(2)
-"""Of a breath, over its RMS."""
-
-_RECENT_MEMORY_S = 12.0
-_RISE_MEMORY_S = 120.0
-_FALL_MEMORY_S = 1800.0
-_LEAST_OF_LASTING = 0.5  # so breaths that fade away cannot lead the yardstick down to a heartbeat
-_SURE_EVIDENCE = 1.5  # times the least
-_DOUBTFUL_EVIDENCE = 0.7
+_YOUNG_S = 22.0  # a new yardstick is measured again and again, while the offsets improve
+_RECENT_MEMORY_S = 15.0
+_RISE_MEMORY_S, _FALL_MEMORY_S = 120.0, 1800.0
+# Breaths that fade away cannot lead it down to a heartbeat, nor a patting hand lead it up.
+_LEAST_OF_LASTING, _MOST_OF_LASTING = 0.5, 1.5
+_SURE_EVIDENCE, _DOUBTFUL_EVIDENCE = 1.5, 0.7  # times the least
 _SAME_PACE = 1.4  # a heart beats at least twice as fast as its owner breathes
-_REFIT_PATIENCE_S = 60.0
+_SHIFT_PATIENCE_S = 60.0
 
 
 class UsualDepth:
@@ -27,42 +25,58 @@ class UsualDepth:
         self._config = config
         self._recent = self._lasting = 0.0
         self._sure = False
-        self._moved_s = -math.inf
+        self._before_s = 0.0
+        self._allowance = 1.0
+        self._adopted_s = self._moved_s = -math.inf
 
     @property
     def rms(self) -> float:
         """0 until breathing has been seen."""
-        return max(self._recent, _LEAST_OF_LASTING * self._lasting)
+        floor, ceiling = _LEAST_OF_LASTING * self._lasting, _MOST_OF_LASTING * self._lasting
+        return min(max(self._recent, floor), ceiling)
 
-    def band_moved(self, t_s: float) -> None:
+    @property
+    def largest_rms(self) -> float:
+        return max(self._recent, self._lasting) * self._allowance
+
+    def band_moved(self, t_s: float, outgrown: bool) -> None:
+        """`outgrown` if the cause was swings that stayed too large, which may be breaths after all."""
         self._moved_s = t_s
+        if outgrown:
+            self._allowance *= 1.5
 
-    def consider(self, t_s: float, rhythm: RhythmWatch, wave: Waveform, breathing: bool) -> bool:
-        """Adopt or drop a yardstick on the scan's evidence. True if one was adopted."""
+    def consider(self, t_s: float, rhythm: RhythmWatch, wave: Waveform, pause_s: float) -> None:
+        """Adopt, revise or drop the yardstick after a scan. `pause_s` is 0 unless in a pause."""
         strength = rhythm.evidence / self._config.least_evidence
-        if self.rms and not self._sure and strength < _DOUBTFUL_EVIDENCE:
-            self._recent = self._lasting = 0.0  # it was a chance peak of the noise
-        self._sure |= bool(self.rms) and strength >= _SURE_EVIDENCE
+        if self.rms:
+            self._sure |= strength >= _SURE_EVIDENCE
+            if not self._sure and strength < _DOUBTFUL_EVIDENCE:
+                self._recent = self._lasting = 0.0  # it was a chance peak of the noise
+            elif t_s - self._adopted_s < _YOUNG_S:
+                seen = wave.typical_rms(t_s - self._adopted_s + self._before_s, pause_s)
+                self._recent = self._lasting = seen or self._recent
         # A band that has moved may show the same breathing much smaller.
         shifted = (
-            not breathing
-            and t_s - self._moved_s < _REFIT_PATIENCE_S
+            pause_s > 0
+            and t_s - self._moved_s < _SHIFT_PATIENCE_S
             and strength >= _SURE_EVIDENCE
             and 1 / _SAME_PACE < rhythm.rate_bpm * wave.period_s / 60 < _SAME_PACE
         )
-        if not rhythm.found or (self.rms and not shifted):
-            return False
-        seen = trailing_rms(wave, 12.0)
-        lately = trailing_rms(wave, max(3.0, wave.period_s))
-        if PEAK_TO_PEAK * lately < self._config.least_swing_db or lately < 0.6 * seen:
-            return False  # too faint, or a rhythm that has stopped since
-        self._recent = self._lasting = seen
-        self._moved_s = -math.inf
-        return True
+        if rhythm.found and (shifted or not self.rms):
+            self._adopt(t_s, wave)
 
     def learn(self, wave: Waveform) -> None:
-        """Call while the patient is breathing."""
-        seen = min(trailing_rms(wave, max(4.0, 1.5 * wave.period_s)), 2 * self.rms)
+        """Call on each tick on which the patient is breathing at a known rate."""
+        seen = min(wave.typical_rms(), 2 * self._recent)
         self._recent += TICK_S / _RECENT_MEMORY_S * (seen - self._recent)
         memory_s = _RISE_MEMORY_S if self._recent > self._lasting else _FALL_MEMORY_S
         self._lasting += TICK_S / memory_s * (self._recent - self._lasting)
+        self._allowance = max(0.97 * self._allowance, 1.0)
+
+    def _adopt(self, t_s: float, wave: Waveform) -> None:
+        seen, lately = wave.typical_rms(), wave.trailing_rms(max(3.0, wave.period_s))
+        # Not if it is too faint, or a rhythm that has stopped since.
+        if PEAK_TO_PEAK * lately >= self._config.least_swing_db and lately >= 0.6 * seen:
+            self._recent = self._lasting = max(seen, 0.8 * lately)
+            self._adopted_s, self._moved_s = t_s, -math.inf
+            self._before_s = WINDOW_S if seen >= 0.6 * lately else 4.0  # else it has just begun

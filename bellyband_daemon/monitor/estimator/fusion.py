@@ -1,15 +1,15 @@
 """One rate, with a quality, from the estimates of several methods."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 LOWEST_BPM, HIGHEST_BPM = 4.5, 132.0
 """A little beyond the 6 to 120 BPM that is promised, so that its ends do not flicker."""
 
-_REGULAR = 0.5  # with this clarity, a repeating shape is better evidence than a count of its humps
-_SAME = 0.06
+_WEIGHTS = {"count": 1.0, "tone": 1.0, "savgol": 0.5, "scan": 0.3, "notch": 0.1, "denoise": 0.1}
+_STEADY_TONE, _DOUBTFUL_TONE = 0.5, 0.33
+_CLEAR_COUNT = 0.75
+_SAME_BPM = 2.0
 _SIMILAR = 0.2
-_WEIGHTS = {"count": 1.0, "savgol": 0.4, "period": 0.6, "scan": 0.2, "notch": 0.1, "denoise": 0.1}
 
 
 class Estimate(NamedTuple):
@@ -17,32 +17,49 @@ class Estimate(NamedTuple):
     quality: float
 
 
-def fuse(estimates: Mapping[str, Estimate | None]) -> Estimate | None:
-    """One method leads; those that agree with it refine the rate and raise the quality."""
-    found = {
+Estimates = dict[str, Estimate | None]
+
+
+def leader(estimates: Estimates) -> Estimate | None:
+    """Counting follows irregular breaths best, but humps and noise fool it.
+
+    So a fundamental that lasts through the whole window overrules it. One that nearly does leaves
+    the count in doubt.
+    """
+    found = _plausible(estimates)
+    tone, count = found.get("tone"), found.get("count")
+    if not (tone and count):
+        return found[max(found, key=_WEIGHTS.__getitem__)] if found else None
+    ratio = count.rate_bpm / tone.rate_bpm
+    fooled = ratio > 1.1 or (ratio < 0.95 and count.quality < _CLEAR_COUNT)
+    if fooled and tone.quality >= _STEADY_TONE:
+        return tone
+    if ratio > 1.6 and tone.quality >= _DOUBTFUL_TONE:
+        return count._replace(quality=0.0)
+    return count
+
+
+def fuse(estimates: Estimates) -> Estimate | None:
+    """The estimates that agree with the leader refine its rate; those that do not lower quality."""
+    lead = leader(estimates)
+    if lead is None or not lead.quality:
+        return lead
+    total = weight = support = everyone = 0.0
+    doubt = 1.0
+    for name, (rate_bpm, quality) in _plausible(estimates).items():
+        say = _WEIGHTS[name] * quality
+        everyone += say
+        if abs(rate_bpm - lead.rate_bpm) <= _SAME_BPM:
+            total, weight = total + say * rate_bpm, weight + say
+        if abs(rate_bpm / lead.rate_bpm - 1) <= _SIMILAR:
+            support += say
+            doubt *= 1 - quality * min(_WEIGHTS[name] + 0.5 * (rate_bpm == lead.rate_bpm), 1)
+    return Estimate(total / weight, (1 - doubt) * (support / everyone) ** 0.5)
+
+
+def _plausible(estimates: Estimates) -> dict[str, Estimate]:
+    return {
         name: estimate
         for name, estimate in estimates.items()
         if estimate and LOWEST_BPM <= estimate.rate_bpm <= HIGHEST_BPM
     }
-    if not found:
-        return None
-    regular = "period" in found and found["period"].quality >= _REGULAR
-    leader = "period" if regular else max(found, key=_WEIGHTS.__getitem__)
-    lead = found[leader]
-    total = weight = support = possible = 0.0
-    for name, estimate in found.items():
-        say = _WEIGHTS[name] * estimate.quality
-        apart = abs(estimate.rate_bpm / lead.rate_bpm - 1)
-        if apart <= _SAME:
-            total, weight = total + say * estimate.rate_bpm, weight + say
-        support += say * (apart <= _SIMILAR)
-        possible += say
-    if not weight:
-        return None
-    agreement = support / possible
-    if regular:
-        agreement = max(agreement, lead.quality)
-    return Estimate(
-        total / weight,
-        agreement * max(found[n].quality for n in found if n == leader or n == "count"),
-    )

@@ -16,7 +16,6 @@ RECENT_S = 1.0
 _LASTING_S = 4.0  # a misfit that lasts this long means that the offsets have changed
 _MEMORY_S = 100.0
 _USUAL_MISFIT = 1.6  # what noise alone leaves
-_DEBUG = {}
 
 
 class Verdict(Enum):
@@ -39,7 +38,7 @@ class MotionWatch:
     def last_disturbed_s(self) -> float:
         return self._spans[-1][1] if self._spans else -np.inf
 
-    def judge(self, t_s: float, curves: Curves, excursion: float) -> Verdict:
+    def judge(self, t_s: float, curves: Curves, excursion: float, paused: bool) -> Verdict:
         """`excursion` is the newest swing of the waveform, in usual breaths."""
         dwells = curves.dwells
         recent = slice(int(dwells.start_s.searchsorted(t_s - RECENT_S)), None)
@@ -52,15 +51,13 @@ class MotionWatch:
         )
         turning /= spread_s2.sum() + 1e-6
         misfit = float(misfits.sum()) / len(misfits)
-        _DEBUG.update(
-            turn=max(turning, 0) ** 0.5, misfit=misfit / self._usual_misfit, exc=excursion
-        )
 
         jolted = turning > max(self._config.jolt_rad_per_s**2, 9 * self._usual_turning)
         fits = misfit < self._config.misfit * self._usual_misfit
         if not jolted and fits and excursion < self._config.excursion:
-            self._usual_misfit += 0.03 * (max(misfit, 0.6) - self._usual_misfit)
-            self._usual_turning += 0.03 * (turning - self._usual_turning)
+            if not paused:  # or the first breaths after an apnea would look like motion
+                self._usual_misfit += 0.03 * (max(misfit, 0.8) - self._usual_misfit)
+                self._usual_turning += 0.03 * (turning - self._usual_turning)
             if t_s - self.last_disturbed_s > RECENT_S:
                 self._misfit_since_s = None
             return Verdict.CALM

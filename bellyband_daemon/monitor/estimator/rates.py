@@ -6,22 +6,26 @@ from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.dsp.blur import blur
 from bellyband_daemon.dsp.denoise import Denoiser
+from bellyband_daemon.dsp.dwells import Dwells
 from bellyband_daemon.dsp.extrema import cycles_per_sample, turning_points
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
 from bellyband_daemon.dsp.notch_bank import NotchTracker
-from bellyband_daemon.dsp.period import find_period
 from bellyband_daemon.dsp.savgol_rate import SavgolRate
-from bellyband_daemon.monitor.estimator.depth import PEAK_TO_PEAK
-from bellyband_daemon.monitor.estimator.fusion import Estimate
+from bellyband_daemon.dsp.tone import follow_tone
+from bellyband_daemon.monitor.estimator.compensator import SAMPLE_AGES_S
+from bellyband_daemon.monitor.estimator.fusion import Estimate, Estimates, leader
 from bellyband_daemon.monitor.estimator.rhythm import RhythmWatch
-from bellyband_daemon.monitor.estimator.waveform import Waveform
+from bellyband_daemon.monitor.estimator.signal import View
+from bellyband_daemon.monitor.estimator.voting import WAVELENGTH_M
+from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 
-RATE_WINDOW_S = 15.0
+_RATE_WINDOW = round(15 * SAMPLE_RATE_HZ)
 _SAMPLES_PER_MINUTE = 60 * SAMPLE_RATE_HZ
-_LEAST_BREATHS = 2.3  # slow breathing stretches the window to hold this many
-_LEAST_SWING = 0.25  # of a usual breath
-_NOISE_SWING = 3.5  # times the noise's RMS
-_SHORTEST_LAG, _LONGEST_LAG = 4, 110
+_LEAST_TURNS = 5  # slow breathing stretches the window to hold two whole breaths
+_LEAST_SWING = 0.17  # of a usual breath
+_NOISE_SWING = 2.6  # times the noise's RMS
+_TONE_CREDIT = (1.0, 2.2, 6.0)  # the more harmonics, the less of a breath its fundamental is
+_FULL_EVIDENCE = 30.0
 
 
 class RateMethods:
@@ -34,61 +38,68 @@ class RateMethods:
         self._denoised_savgol = SavgolRate(settings.savgol, SAMPLE_RATE_HZ)
 
     def estimate(
-        self,
-        t_s: float,
-        wave: Waveform,
-        span_s: float,
-        depth: float,
-        rhythm: RhythmWatch,
-        tags: tuple[Floats, Floats] | None,
-    ) -> dict[str, Estimate | None]:
-        """From the last `span_s` of the waveform. `tags` is the denoiser's input."""
-        span = round(span_s * SAMPLE_RATE_HZ)
-        present = wave.present.copy()
-        present[:-span] = 0
-        baseline = blur(wave.smooth, present, min(wave.period_s, 5.0) * SAMPLE_RATE_HZ)
-        level = (wave.smooth - baseline) * present
-        pace_bpm = 60 / wave.period_s
-        seed_bpm = pace_bpm if self._reseed else None
-        found: dict[str, Estimate | None] = dict.fromkeys(self._methods)
+        self, t_s: float, view: View, span_s: float, depth: float, rhythm: RhythmWatch, shed: bool
+    ) -> Estimates:
+        """From the last `span_s` of the waveform. `shed` skips the optional methods."""
+        wave, span = view.wave, round(span_s * SAMPLE_RATE_HZ)
+        found: Estimates = dict.fromkeys(self._methods)
         if "count" in found:
             found["count"] = _count(wave, span, depth)
-        if "period" in found:
-            found["period"] = _period(level)
+        if "tone" in found:
+            tone = follow_tone(wave.swing[-span:], wave.period_s * SAMPLE_RATE_HZ, _RATE_WINDOW)
+            quality = min(tone.strength * _TONE_CREDIT[rhythm.strong_harmonics], 1)
+            found["tone"] = Estimate(tone.cycles_per_sample * _SAMPLES_PER_MINUTE, quality)
         if "scan" in found and rhythm.found:
-            found["scan"] = Estimate(rhythm.rate_bpm, min(rhythm.evidence / 30, 1))
+            found["scan"] = Estimate(rhythm.rate_bpm, min(rhythm.evidence / _FULL_EVIDENCE, 1))
+        lead = leader(found)
+        pace_bpm = lead.rate_bpm if lead else 60 / wave.period_s
+        seed_bpm = pace_bpm if self._reseed else None
+        clearness = _clearness(wave, depth)
         if "savgol" in found:
-            signal = level if self._reseed else wave.blended
-            found["savgol"] = _plain(self._savgol.update(signal[-span:], seed_bpm))
+            signal = _less_drift(wave) if self._reseed else wave.blended
+            found["savgol"] = _rated(self._savgol.update(signal[-span:], seed_bpm), clearness)
+        if shed and len(found) > 1:
+            return found
         if "notch" in found:
-            found["notch"] = _plain(self._notch.update(level[None], t_s))
-        if "denoise" in found and tags:
-            denoised = self._denoiser.update(*tags, t_s, pace_bpm)
-            if denoised is not None:
-                found["denoise"] = _plain(self._denoised_savgol.update(denoised[-span:], seed_bpm))
+            found["notch"] = _rated(self._notch.update(_less_drift(wave)[None], t_s), clearness)
+        if "denoise" in found and (denoised := self._denoised(t_s, view, pace_bpm)) is not None:
+            rate_bpm = self._denoised_savgol.update(denoised[-span:], seed_bpm)
+            found["denoise"] = _rated(rate_bpm, clearness)
         return found
 
+    def _denoised(self, t_s: float, view: View, pace_bpm: float) -> Floats | None:
+        if view.reference is None:
+            return None
+        band = _rssi_and_velocity(t_s, view.curves.dwells, view.curves.levels)
+        band[0] = view.curves.values[0]
+        reference = _rssi_and_velocity(t_s, view.reference.dwells, view.reference.levels())
+        return self._denoiser.update(band, reference, t_s, pace_bpm)
 
-def _plain(rate_bpm: float | None) -> Estimate | None:
-    return Estimate(rate_bpm, 1.0) if rate_bpm else None
+
+def _rssi_and_velocity(t_s: float, dwells: Dwells, levels: Floats) -> Floats:
+    rows = (levels[0], WAVELENGTH_M / 2 * dwells.doppler_hz)
+    return np.array([np.interp(t_s - SAMPLE_AGES_S, dwells.t_s, row) for row in rows])
+
+
+def _less_drift(wave: Waveform) -> Floats:
+    """Gentler than `swing`, so that breaths far slower than the pace survive."""
+    baseline = blur(wave.smooth, wave.present, min(wave.period_s, 5.0) * SAMPLE_RATE_HZ)
+    return (wave.smooth - baseline) * wave.present
+
+
+def _clearness(wave: Waveform, depth: float) -> float:
+    return max(1 - wave.noise_rms / depth, 0.0) if depth else 0.0
+
+
+def _rated(rate_bpm: float | None, quality: float) -> Estimate | None:
+    return Estimate(rate_bpm, quality) if rate_bpm else None
 
 
 def _count(wave: Waveform, span: int, depth: float) -> Estimate | None:
     """Counts swings that are a fair share of a usual breath, and well above the noise."""
-    least = max(
-        _LEAST_SWING * PEAK_TO_PEAK * depth, min(_NOISE_SWING * wave.noise_rms, 1.4 * depth)
-    )
+    usual = PEAK_TO_PEAK * depth
+    least = max(_LEAST_SWING * usual, min(_NOISE_SWING * wave.noise_rms, usual / 2))
     turns = turning_points(wave.smooth[-span:], least)
-    since = span - RATE_WINDOW_S * SAMPLE_RATE_HZ
-    inside = sum(turn >= since for turn in turns)
-    per_sample = cycles_per_sample(turns[-max(inside, 5) :])
-    if per_sample is None:
-        return None
-    clearness = 1 - min(wave.noise_rms / depth, 1)
-    return Estimate(per_sample * _SAMPLES_PER_MINUTE, clearness)
-
-
-def _period(level: Floats) -> Estimate | None:
-    window = round(RATE_WINDOW_S * SAMPLE_RATE_HZ)
-    period = find_period(level[None], window, _SHORTEST_LAG, _LONGEST_LAG)
-    return period and Estimate(_SAMPLES_PER_MINUTE / period.samples, max(period.clarity, 0))
+    inside = sum(turn >= span - _RATE_WINDOW for turn in turns)
+    per_sample = cycles_per_sample(turns[-max(inside, _LEAST_TURNS) :])
+    return _rated(per_sample and per_sample * _SAMPLES_PER_MINUTE, _clearness(wave, depth))

@@ -3,11 +3,12 @@
 import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
-from bellyband_daemon.dsp.dwells import CHANNELS, Dwells, channel_means, less_offsets
+from bellyband_daemon.dsp.dwells import CHANNELS, DWELL_FIELDS, Dwells, channel_means, less_offsets
+from bellyband_daemon.monitor.estimator.compensator import WINDOW_S
 from bellyband_daemon.monitor.estimator.tag import Track
 
-_OFFSET_WINDOW_S = 31.0
 _REFIT_S = 4.0
+_STALE_S = 2.0
 
 
 class Reference:
@@ -18,14 +19,18 @@ class Reference:
         self._offsets = np.zeros((2, CHANNELS))
         self._known = np.zeros(CHANNELS, dtype=bool)
         self._fitted_s = -np.inf
+        self.dwells = Dwells(np.empty((DWELL_FIELDS, 0)))
 
-    def levels(self, t_s: float, track: Track, span_s: float) -> tuple[Dwells, Floats] | None:
-        """The dwells of the last `span_s` and their levels less offsets, if it is being read."""
-        dwells = track.dwells(max(self._start_s, t_s - span_s))
-        if not len(dwells):
-            return None
-        if t_s - self._fitted_s >= _REFIT_S or not self._known[dwells.channel[-4:]].all():
-            history = track.dwells(max(self._start_s, t_s - _OFFSET_WINDOW_S))
-            self._offsets, self._known = channel_means(history)
+    def update(self, t_s: float, track: Track) -> bool:
+        """False if the tag is not being read."""
+        self.dwells = track.dwells(max(self._start_s, t_s - WINDOW_S))
+        if not len(self.dwells) or track.newest_s < t_s - _STALE_S:
+            return False
+        if t_s - self._fitted_s >= _REFIT_S or not self._known[self.dwells.channel[-4:]].all():
+            self._offsets, self._known = channel_means(self.dwells)
             self._fitted_s = t_s
-        return dwells, less_offsets(dwells, self._offsets)
+        return True
+
+    def levels(self) -> Floats:
+        """Of `dwells`, with the offsets taken off."""
+        return less_offsets(self.dwells, self._offsets)

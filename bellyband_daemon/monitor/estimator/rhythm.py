@@ -8,23 +8,31 @@ from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.dsp.rate_scan import RATES_BPM, Scan
 
 _DB_PER_UNIT = np.array([1.0, 1 / 0.13])  # a breath moves phase about 0.13 rad for each dB
-_MEMORY = 0.9  # per scan
-_DOUBLE, _TRIPLE = (
-    np.abs(RATES_BPM - multiple * RATES_BPM[:, None]).argmin(axis=1) for multiple in (2, 3)
-)
-_HARMONIC_SAY = np.array([0.6 * (RATES_BPM * 2 <= 127), 0.4 * (RATES_BPM * 3 <= 127)])
-# Noise has as many chances to peak per BPM at any rate, but breathing is spread by octaves.
+_BLEND_MEMORY = 0.9  # per scan
+_SPECTRUM_MEMORY = 0.7
+# Noise has as many chances to peak in each BPM at any rate, but breathing is spread by octaves.
 _PRIOR = -np.log(np.maximum(RATES_BPM, 20) / 30)
+_NOISE_EVIDENCE = 4.0  # what noise often reaches near any one rate
+_RELATIVE_EVIDENCE, _RELATIVE_SHARE = 11.0, 0.3  # what makes lines the strongest one's relatives
+
+_RELATIVES_BPM = np.array([1 / 2, 3 / 2, 1 / 3, 2 / 3, 2])[:, None] * RATES_BPM
+_IN_RANGE = (RATES_BPM[0] <= _RELATIVES_BPM) & (RATES_BPM[-1] >= _RELATIVES_BPM)
+_NEAREST = np.abs(_RELATIVES_BPM[..., None] - RATES_BPM).argmin(axis=2)
+_AROUND = np.clip(_NEAREST[..., None] + np.arange(-1, 2), 0, len(RATES_BPM) - 1)
 
 
 class RhythmWatch:
     def __init__(self, least_evidence: float) -> None:
         self._least_evidence = least_evidence
+        self._spectrum = np.zeros(len(RATES_BPM))
         self._products = np.zeros((2, 2))
         self._information = np.zeros(2)
         self._direction = np.ones(2)
         self.evidence = 0.0
         self.rate_bpm = 30.0
+        """Of the fundamental, which need not be the strongest line."""
+        self.strong_harmonics = 0
+        """0 for breaths that are nearly sine waves, 1 with a second harmonic, 2 with a third too."""
         self.blend: Floats = _DB_PER_UNIT / 2
         """Weights that make one waveform, in dB or its equivalent, of RSSI and phase."""
 
@@ -35,31 +43,46 @@ class RhythmWatch:
     def forget(self) -> None:
         """The band has moved, so the next scans decide."""
         self.evidence = 0.0
+        self._spectrum[:] = 0
         self._products *= 0.1
         self._information *= 0.1
 
     def update(self, scan: Scan) -> None:
-        own = scan.evidence.sum(axis=0)
-        beyond_noise = np.maximum(own - 4, 0)
-        harmonics = (
-            _HARMONIC_SAY[0] * beyond_noise[_DOUBLE] + _HARMONIC_SAY[1] * beyond_noise[_TRIPLE]
-        )
-        # Harmonics only support a fundamental that shows itself.
-        total = own + np.minimum(harmonics, 2 * beyond_noise) + _PRIOR
-        best = int(total.argmax())
-        self.evidence, self.rate_bpm = float(total[best]), float(RATES_BPM[best])
+        evidence = scan.evidence.sum(axis=0)
+        memory = _SPECTRUM_MEMORY if self._spectrum.any() else 0
+        self._spectrum = memory * self._spectrum + (1 - memory) * evidence
+        strongest = int((evidence + _PRIOR).argmax())
+        self.evidence = float(evidence[strongest] + _PRIOR[strongest])
+        harmonic = self._which_harmonic(strongest)
+        self.rate_bpm = float(RATES_BPM[strongest]) / harmonic
         if self.found:
-            self._learn_blend(scan.amplitude[:, best] * _DB_PER_UNIT, scan.information[:, best])
+            near = np.array([strongest]) if harmonic == 1 else _AROUND[2 * harmonic - 4, strongest]
+            line = near[evidence[near].argmax()]
+            self._learn_blend(scan.amplitude[:, line] * _DB_PER_UNIT, scan.information[:, line])
+
+    def _which_harmonic(self, line: int) -> int:
+        relatives = self._spectrum[_AROUND[:, line]].max(axis=1) * _IN_RANGE[:, line]
+        half, three_halves, third, two_thirds, double = relatives.tolist()
+        needed = max(_RELATIVE_EVIDENCE, _RELATIVE_SHARE * self._spectrum[line])
+        halves = half + max(three_halves, 3)
+        if min(third, two_thirds) > _NOISE_EVIDENCE and third + two_thirds > max(needed, halves):
+            self.strong_harmonics = 1 + (two_thirds > 1.5 * _NOISE_EVIDENCE)
+            return 3
+        if half > _NOISE_EVIDENCE and halves > needed:
+            self.strong_harmonics = 1 + (three_halves > 1.5 * _NOISE_EVIDENCE)
+            return 2
+        self.strong_harmonics = int(double > needed)
+        return 1
 
     def _learn_blend(self, amplitude: np.ndarray, information: Floats) -> None:
         """Maximal-ratio combining: each feature counts by its swing over its noise."""
         products = np.outer(amplitude, amplitude.conj()).real
-        self._products = _MEMORY * self._products + products / products.trace()
+        self._products = _BLEND_MEMORY * self._products + products / (products.trace() + 1e-30)
         information = information / _DB_PER_UNIT**2
-        self._information = _MEMORY * self._information + information / information.sum()
+        self._information = _BLEND_MEMORY * self._information + information / information.sum()
         root = np.sqrt(self._information)
         (a, b), (_, c) = self._products * np.outer(root, root)
-        angle = math.atan2(2 * b, a - c) / 2
+        angle = math.atan2(2 * b, a - c) / 2  # of the principal axis
         direction = np.array([math.cos(angle), math.sin(angle)]) / root
         direction /= math.hypot(*direction)
         if direction @ (self._information * self._direction) < 0:

@@ -6,8 +6,10 @@ from bellyband_daemon.config.estimator import StateConfig
 from bellyband_daemon.events import State
 from bellyband_daemon.monitor.estimator.compensator import WINDOW_S
 from bellyband_daemon.monitor.estimator.stillness import Stillness
+from bellyband_daemon.monitor.estimator.waveform import Waveform
 
 _LEAST_CLEAR_S = 2.5  # after a disturbance, this much clean signal comes before any verdict
+_GUARD_S = 1.0  # what moves this soon after a disturbance may be its tail
 _LEAST_SEEN_S = 5.0  # of stillness in clear view, before the timer may raise an alarm
 _REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -15,6 +17,8 @@ _PERIODIC_PAUSES, _PERIODIC_PAUSE_S, _PERIODIC_GAP_S = 3, 3.0, 20.0
 
 
 class BreathingState:
+    """A pause begins on the ensemble's vote, and ends on its vote and a definite breath."""
+
     def __init__(self, config: StateConfig, start_s: float) -> None:
         self._config = config
         self.state = State.UNKNOWN
@@ -22,19 +26,21 @@ class BreathingState:
         """When breathing last resumed after a real pause."""
         self._watched_s = self._last_breath_s = start_s
         self._seen_quiet_s = 0.0
-        self._pause: tuple[float, float] | None = None
+        self._paused = False
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
 
+    def pause_s(self, t_s: float) -> float:
+        """The length of the present pause, or 0. Motion does not end it; only a breath does."""
+        return t_s - self._last_breath_s if self._paused else 0.0
+
     def apnea_s(self, t_s: float) -> float:
-        """The time since the last breath. Motion does not reset it; only a breath does."""
         timing = self.state is State.NOT_BREATHING and self._seen_quiet_s >= _LEAST_SEEN_S
-        return max(t_s - self._last_breath_s, 0.0) if timing else 0.0
+        return self.pause_s(t_s) if timing else 0.0
 
     def periodic(self, t_s: float) -> bool:
         ends_s = self._pause_ends_s
-        return (
-            len(ends_s) == _PERIODIC_PAUSES and t_s - ends_s[-1] < _PERIODIC_GAP_S + _REAL_PAUSE_S
-        )
+        quiet_since_s = t_s - self.pause_s(t_s)
+        return len(ends_s) == _PERIODIC_PAUSES and quiet_since_s - ends_s[-1] < _PERIODIC_GAP_S + 3
 
     def blind(self, t_s: float) -> None:
         """Nothing could have been seen until now, so this time is no part of an apnea."""
@@ -44,32 +50,27 @@ class BreathingState:
     def cannot_tell(self) -> None:
         self.state = State.UNKNOWN
 
-    def update(
-        self, t_s: float, still: Stillness, vote_still: bool, clear_s: float, period_s: float
-    ) -> None:
-        """`clear_s` is the time since the signal was last disturbed or missing."""
-        self._seen_quiet_s = still.seen_quiet_s
-        if still.quiet_s < WINDOW_S - period_s:
+    def update(self, t_s: float, wave: Waveform, still: Stillness, voted_still: bool) -> None:
+        pause_s = self.pause_s(t_s)
+        begins = voted_still and still.seen_quiet_s >= max(
+            self._config.least_pause_s, wave.period_s
+        )
+        goes_on = self._paused and not still.resumed
+        if not goes_on and still.quiet_s < WINDOW_S - wave.period_s:
             self._last_breath_s = max(t_s - still.quiet_s, self._watched_s)
-        paused = vote_still and still.seen_quiet_s >= max(self._config.least_pause_s, period_s)
-        if clear_s < _LEAST_CLEAR_S:
+        self._seen_quiet_s = max(still.seen_quiet_s, min(wave.clear_s, self.pause_s(t_s)))
+        if wave.clear_s < _LEAST_CLEAR_S:
             self.state = State.UNKNOWN
-        elif paused:
-            self.state = State.NOT_BREATHING
-            self._pause = (self._last_breath_s, t_s)
-        elif still.quiet_s < clear_s - 1 and (
-            self._pause is None or still.quiet_s < t_s - self._pause[0] - 1
-        ):
-            self.state = State.BREATHING
-            self._end_pause(t_s)
+        elif begins or goes_on:
+            self.state, self._paused = State.NOT_BREATHING, True
+        elif still.quiet_s < wave.clear_s - _GUARD_S:
+            self.state, self._paused = State.BREATHING, False
+            self._note_pause(t_s, pause_s)
 
-    def _end_pause(self, t_s: float) -> None:
-        if self._pause is None:
-            return
-        (start_s, end_s), self._pause = self._pause, None
-        if end_s - start_s >= _REAL_PAUSE_S:
-            self.resumed_s = t_s - 1
-        if end_s - start_s >= _PERIODIC_PAUSE_S:
-            if self._pause_ends_s and start_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
+    def _note_pause(self, end_s: float, length_s: float) -> None:
+        if length_s >= _REAL_PAUSE_S:
+            self.resumed_s = end_s - _GUARD_S
+        if length_s >= _PERIODIC_PAUSE_S + _GUARD_S:  # its end is noticed a little late
+            if self._pause_ends_s and end_s - length_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
                 self._pause_ends_s.clear()
             self._pause_ends_s.append(end_s)

@@ -1,19 +1,26 @@
-"""Measures of stillness that do not depend on the level or the size of the signal."""
+"""Measures of stillness that depend on neither the level nor the size of the signal."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from bellyband_daemon.dsp.blur import blur
+from bellyband_daemon.dsp.extrema import turning_points
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
-from bellyband_daemon.dsp.quiet import quiet_samples
-from bellyband_daemon.monitor.estimator.depth import PEAK_TO_PEAK
-from bellyband_daemon.monitor.estimator.waveform import Waveform, trailing_rms
+from bellyband_daemon.dsp.quiet import quiet_samples, strongest_burst
+from bellyband_daemon.monitor.estimator.compensator import SAMPLE_AGES_S, WINDOW
+from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 
-_NOISE_MARGIN = 1.6
-_MOST_THRESHOLD = 0.6  # of the usual depth
+_NOISE_MARGIN = 1.4
+_MOST_THRESHOLD = 0.58  # of the usual depth
 _BLIND_NOISE = 0.6  # with more noise than this share of the usual depth, stillness cannot be seen
-_SLOW_LAG = round(2.0 * SAMPLE_RATE_HZ)
+_MOST_ACTIVITY = 16.0
+_LEAST_BREATH = 0.3  # of a usual breath's energy
+_ENDING_BREATHS = 1.5  # it takes more to end a pause than to prevent one
+_LONGEST_BURST_S = 15.0
+_FIRMNESS = np.minimum((SAMPLE_AGES_S + 0.1) / 0.8, 1)  # the newest samples will be revised
+_SLOWEST_BREATH_S, _SLOW_SMOOTHING_S = 12.0, 0.45
 _SLOW_SWING = 0.75  # of a usual breath
 
 
@@ -23,36 +30,43 @@ class Stillness:
     """The time since the last breath, as far as the window reaches."""
     seen_quiet_s: float
     """The part of it in which the band was in clear view."""
+    resumed: bool
+    """Whether there has been a definite breath since the present pause began."""
     discernible: bool
     """Whether usual breaths would stand out of the noise."""
     features: tuple[float, ...]
     """For the ensemble, in the order of its `FEATURES`."""
 
 
-def measure(wave: Waveform, depth: float, least_depth: float) -> Stillness:
+def measure(wave: Waveform, depth: float, least_depth: float, pause_s: float) -> Stillness:
     """With no usual `depth` yet, nothing that the waveform does counts as a breath."""
     threshold = math.hypot(least_depth * depth, _NOISE_MARGIN * wave.noise_rms)
     threshold = min(threshold, max(_MOST_THRESHOLD * depth, wave.noise_rms)) if depth else math.inf
-    activity = np.minimum((wave.swing / threshold) ** 2, 16)
-    quiet = quiet_samples(activity, wave.present, max(1.5 * wave.period_s, 2) * SAMPLE_RATE_HZ)
-    if depth and quiet > _SLOW_LAG:
-        quiet = min(quiet, _since_slow_breath(wave, depth))
-    quiet_s = quiet / SAMPLE_RATE_HZ
-    seen_quiet_s = float(wave.present[len(wave.present) - quiet :].sum()) / SAMPLE_RATE_HZ
+    activity = np.minimum((wave.swing / threshold) ** 2, _MOST_ACTIVITY)
+    firm = wave.present * _FIRMNESS
+    excess = max(_LEAST_BREATH * ((depth / threshold) ** 2 - 1), 1)
+    breath = excess * max(wave.period_s, 1.5) * SAMPLE_RATE_HZ
+
+    quiet = quiet_samples(activity, firm, breath)
+    slow = _since_slow_breath(wave, depth) if depth and quiet > 2 * SAMPLE_RATE_HZ else WINDOW
+    quiet = min(quiet, slow)
+    seen_quiet_s = float(wave.present[WINDOW - quiet :].sum()) / SAMPLE_RATE_HZ
+    pause = round(min(pause_s - 1, _LONGEST_BURST_S) * SAMPLE_RATE_HZ)
+    resumed = pause > 0 and (
+        slow < pause or strongest_burst(activity[-pause:], firm[-pause:]) > _ENDING_BREATHS * breath
+    )
 
     spans_s = (1.2, max(2.5, 1.1 * wave.period_s), max(5.0, 2 * wave.period_s))
-    depths = [trailing_rms(wave, span_s) / threshold for span_s in spans_s]
-    features = (
-        *(math.log(min(max(ratio, 0.3), 3)) for ratio in depths),
-        min(seen_quiet_s, 8),
-        min(seen_quiet_s / wave.period_s, 3),
-    )
-    return Stillness(quiet_s, seen_quiet_s, wave.noise_rms < _BLIND_NOISE * depth, features)
+    depths = [math.log(min(max(wave.trailing_rms(s) / threshold, 0.3), 3)) for s in spans_s]
+    features = (*depths, min(seen_quiet_s, 8), min(seen_quiet_s / wave.period_s, 3))
+    discernible = wave.noise_rms < _BLIND_NOISE * depth
+    return Stillness(quiet / SAMPLE_RATE_HZ, seen_quiet_s, resumed, discernible, features)
 
 
 def _since_slow_breath(wave: Waveform, depth: float) -> int:
     """Breathing that slows abruptly hides in the baseline, but it still makes full swings."""
-    change = np.abs(wave.smooth[_SLOW_LAG:] - wave.smooth[:-_SLOW_LAG])
-    change *= wave.present[_SLOW_LAG:] * wave.present[:-_SLOW_LAG]
-    starts = (change > _SLOW_SWING * PEAK_TO_PEAK * depth).nonzero()[0]
-    return len(wave.smooth) - (int(starts[-1]) if len(starts) else 0)
+    samples = round(min(wave.clear_s, _SLOWEST_BREATH_S) * SAMPLE_RATE_HZ)
+    slow = blur(wave.blended, wave.present, _SLOW_SMOOTHING_S * SAMPLE_RATE_HZ)
+    seen = slow[WINDOW - samples :][wave.present[WINDOW - samples :] > 0]
+    turns = turning_points(seen, _SLOW_SWING * PEAK_TO_PEAK * depth) if len(seen) > 2 else []
+    return round(len(seen) - turns[-1]) if turns else WINDOW

@@ -59,6 +59,10 @@ class Tag:
         self._waiting: defaultdict[Path, list[Read]] = defaultdict(list)
         self.tracks: dict[Path, Track] = {}
 
+    @property
+    def newest_s(self) -> float:
+        return max((track.newest_s for track in self.tracks.values()), default=-np.inf)
+
     def add(self, read: Read) -> None:
         waiting = self._waiting[read.reader, read.antenna]
         if len(waiting) < MOST_READS_PER_TICK:

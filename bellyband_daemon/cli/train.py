@@ -1,0 +1,68 @@
+"""`bellyband train`: fit the breathing-state ensemble, and say how well it does."""
+
+import argparse
+import importlib.util
+import sys
+from itertools import chain
+from pathlib import Path
+
+from bellyband_daemon.cli.numbers import between
+from bellyband_daemon.dsp.ensemble import FEATURES, PAPER_FEATURES
+from bellyband_daemon.errors import UserError
+from bellyband_daemon.model_file import check_writable, save_model
+from bellyband_daemon.training.examples import collect, from_labels_file, simulated
+
+_FEATURE_SETS = {"all": FEATURES, "paper": PAPER_FEATURES}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "labels", type=Path, nargs="?", metavar="LABELS", help="a JSON list of labelled recordings"
+    )
+    parser.add_argument(
+        "--simulated", type=between(0, 2000), default=0, metavar="N", help="add N random patients"
+    )
+    parser.add_argument("--seed", type=between(0, 2**31), default=0, help="default: 0")
+    parser.add_argument(
+        "--features", choices=_FEATURE_SETS, default="all", help="paper: Acharya's four alone"
+    )
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help="write the model here")
+
+
+def run(args: argparse.Namespace) -> int:
+    if importlib.util.find_spec("sklearn") is None:
+        raise UserError('training needs scikit-learn: in the checkout, run pip install ".[train]"')
+    from bellyband_daemon.training import fitting, validation
+
+    if args.output:
+        check_writable(args.output)
+    recorded = from_labels_file(args.labels) if args.labels else ()
+    examples = []
+    for labelled in chain(recorded, simulated(args.simulated, args.seed)):
+        examples.append(collect(labelled, fitting.GUIDE))
+        if sys.stderr.isatty():
+            print(f"{len(examples)} recordings read", end="\r", file=sys.stderr)
+    origin = f"{len(examples) - args.simulated} labelled and {args.simulated} simulated recordings"
+    examples = [example for example in examples if example.ballots]
+    if len(examples) < 2:
+        raise UserError(
+            "validation needs two or more usable recordings: give LABELS or --simulated"
+        )
+
+    features = _FEATURE_SETS[args.features]
+    print(f"{origin}, cross-validated across recordings:\n")
+    print(f"{'':20}{'accuracy':>10}{'precision':>10}{'recall':>10}")
+    for name, score in validation.cross_validate(examples, features, args.seed).items():
+        print(f"{name:20}" + "".join(f"{share:10.1%}" for share in score))
+
+    model = fitting.fit(examples, features, args.seed)
+    print(f"\n{'':20}{'ARMA(p,q)':>10}{'white':>10}   (recordings whose innovations pass)")
+    shares = fitting.white_share(examples, model.filters)
+    for name, noise, share in zip(PAPER_FEATURES, model.filters.band, shares, strict=True):
+        print(f"{name:20}{f'{len(noise.ar)},{len(noise.ma)}':>10}{share:10.0%}")
+    if args.output:
+        save_model(
+            model.model_copy(update={"trained_on": f"{origin}, seed {args.seed}"}), args.output
+        )
+        print(f"\nWrote {args.output}. To use it, set estimator.state.model_file in the config.")
+    return 0

@@ -1,0 +1,79 @@
+"""Puts the question "is the patient breathing?" to the ensemble of Acharya 2019."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bellyband_daemon.dsp.arma_kalman import KalmanBank
+from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.dwells import Dwells
+from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, Filters, fuse, likeness
+from bellyband_daemon.monitor.estimator.signal import View
+
+WAVELENGTH_M = 0.3276
+"""At 915 MHz. Over the band it varies by 1.4%, which is far below the features' noise."""
+
+
+class Ballot(NamedTuple):
+    """What one vote is taken on. The tags' rows are their new dwells' `paper_features`."""
+
+    band: Floats
+    reference: Floats | None
+    stillness: tuple[float, ...]
+
+
+def paper_features(dwells: Dwells, levels: Floats) -> Floats:
+    """Rows of ζ (dB), phase (rad), and velocity (m/s) by Doppler and by phase.
+
+    `levels` have the channels' offsets taken off, and with them the constant terms of ζ.
+    """
+    settled = dwells.spread_s2 / (dwells.spread_s2 + 1e-3)  # a slope from two close reads is noise
+    by_doppler = WAVELENGTH_M / 2 * dwells.doppler_hz
+    by_phase = WAVELENGTH_M / (4 * np.pi) * dwells.slope_per_s[1] * settled
+    return np.array([-levels[0], levels[1], by_doppler, by_phase]).T
+
+
+class BallotMaker:
+    """Each dwell is one sampling instant, and is on one ballot only."""
+
+    def __init__(self) -> None:
+        self._taken_s = [-np.inf, -np.inf]
+
+    def make(self, view: View, stillness: tuple[float, ...]) -> Ballot:
+        band = self._new_rows(0, view.curves.dwells, view.curves.levels)
+        beside = view.reference
+        reference = self._new_rows(1, beside.dwells, beside.levels()) if beside else None
+        return Ballot(band, reference, stillness)
+
+    def _new_rows(self, tag: int, dwells: Dwells, levels: Floats) -> Floats:
+        # The newest dwell is still filling.
+        new = slice(int(dwells.start_s.searchsorted(self._taken_s[tag], side="right")), -1)
+        rows = paper_features(Dwells(dwells.rows[:, new]), levels[:, new])
+        if len(rows):
+            self._taken_s[tag] = float(dwells.start_s[-2])
+        return rows
+
+
+class FeatureFilter:
+    def __init__(self, filters: Filters) -> None:
+        self._band, self._reference = (
+            KalmanBank(noises, filters.walk_variance, filters.shock_variance)
+            for noises in (filters.band, filters.reference)
+        )
+
+    def update(self, ballot: Ballot) -> tuple[tuple[float, ...], float | None]:
+        """All the features, and how alike the two tags are."""
+        band = self._band.update(ballot.band).tolist()
+        if ballot.reference is None:
+            return (*band, *ballot.stillness), None
+        reference = self._reference.update(ballot.reference).tolist()
+        return (*band, *ballot.stillness), likeness(band, reference)
+
+
+class Voter:
+    def __init__(self, model: EnsembleModel) -> None:
+        self._filter = FeatureFilter(model.filters)
+        self._ensemble = Ensemble(model)
+
+    def says_still(self, ballot: Ballot) -> bool:
+        return fuse(self._ensemble.votes(*self._filter.update(ballot)))

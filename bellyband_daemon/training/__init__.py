@@ -1,0 +1,1 @@
+"""Fits the breathing-state ensemble on labelled recordings."""

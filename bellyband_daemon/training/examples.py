@@ -1,0 +1,109 @@
+"""Labelled recordings, and the ballots that the live pipeline makes of them."""
+
+import json
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError, field_validator
+
+from bellyband_daemon.config.base import Epc
+from bellyband_daemon.config.estimator import EstimatorConfig
+from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.dsp.ensemble import EnsembleModel
+from bellyband_daemon.errors import UserError
+from bellyband_daemon.monitor.estimator.voting import Ballot
+from bellyband_daemon.monitor.patient import PatientMonitor
+from bellyband_daemon.monitor.play import play
+from bellyband_daemon.reads import Read
+from bellyband_daemon.recordings import open_recording
+from bellyband_daemon.simulation.population import random_patient, with_pauses
+from bellyband_daemon.simulation.radio import simulate
+from bellyband_daemon.text_files import printable, read_text
+
+Segments = tuple[tuple[float, float | None], ...]
+"""(start_s, rate_bpm): 0 is a pause, and None is breathing at no set rate."""
+
+_SIMULATED_S = 150.0
+_Time = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+@dataclass(frozen=True)
+class Labelled:
+    patient: PatientConfig
+    reads: Iterable[Read]
+    duration_s: float
+    segments: Segments
+
+
+@dataclass(frozen=True)
+class Example:
+    """One recording's ballots in order, each with whether the patient was not breathing."""
+
+    ballots: list[Ballot]
+    still: list[bool]
+
+
+class _Label(BaseModel):
+    file: Path
+    band: Epc
+    reference: Epc | None = None
+    segments: tuple[tuple[_Time, _Time | None], ...] = Field(min_length=1)
+
+    @field_validator("segments")
+    @classmethod
+    def _in_order(cls, segments: Segments) -> Segments:
+        if segments[0][0] != 0 or any(a[0] >= b[0] for a, b in pairwise(segments)):
+            raise ValueError("the first must start at 0, and each after the one before")
+        return segments
+
+
+def from_labels_file(path: Path) -> Iterator[Labelled]:
+    try:
+        labels = TypeAdapter(list[_Label]).validate_python(json.loads(read_text(path)))
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = printable(".".join(map(str, first["loc"])) or "the whole file")
+        raise UserError(
+            f"{path}: {where}: {first['msg']}. It must be a list of objects with "
+            '"file", "band" and "segments"'
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not JSON: {error}") from None
+    for label in labels:
+        recording = open_recording(path.parent / label.file)
+        for epc in filter(None, (label.band, label.reference)):
+            if epc not in recording.tags:
+                raise UserError(f"{path}: {printable(str(label.file))} has no reads of {epc}")
+        patient = PatientConfig(id="labelled", band=label.band, reference=label.reference)
+        yield Labelled(patient, recording, recording.duration_s, label.segments)
+
+
+def simulated(count: int, seed: int) -> Iterator[Labelled]:
+    """Random patients, each with three pauses."""
+    for index in range(count):
+        rng = np.random.default_rng([seed, index])
+        lengths_s = rng.permutation([rng.uniform(4, 10), rng.uniform(10, 20), rng.uniform(10, 25)])
+        starts_s = np.array([30, 70, 110]) + rng.uniform(0, 5, 3)
+        scenario = replace(random_patient(int(rng.integers(2**31))), duration_s=_SIMULATED_S)
+        scenario = with_pauses(scenario, list(zip(starts_s, lengths_s, strict=True)))
+        patient = PatientConfig(id=f"s{index}", band=scenario.band, reference=scenario.reference)
+        yield Labelled(patient, simulate(scenario), _SIMULATED_S, scenario.segments)
+
+
+def collect(labelled: Labelled, guide: EnsembleModel) -> Example:
+    """The features depend on the state so far, so a `guide` model has to vote meanwhile."""
+    monitor = PatientMonitor(labelled.patient, EstimatorConfig(), guide, 0.0)
+    starts_s = [start_s for start_s, _ in labelled.segments]
+    example = Example([], [])
+    for seen in play(monitor, labelled.patient, labelled.reads, labelled.duration_s):
+        if monitor.ballot:
+            example.ballots.append(monitor.ballot)
+            example.still.append(
+                labelled.segments[bisect_right(starts_s, seen.tick.t_s) - 1][1] == 0
+            )
+    return example
