@@ -17,7 +17,7 @@ from bellyband_daemon.recordings.source import Source, open_source
 from bellyband_daemon.report.outputs import refuse_overwriting, writing
 from bellyband_daemon.report.reference import load_reference
 from bellyband_daemon.report.replay import Replay
-from bellyband_daemon.report.summary import clock, summarise
+from bellyband_daemon.report.summary import summarise
 from bellyband_daemon.text_files import printable
 
 _STDOUT = Path("-")
@@ -94,8 +94,8 @@ def _prepare(
 
 
 def _how_far(t_s: float, end_s: float | None) -> str:
-    share = f" of {clock(end_s)} ({min(t_s / end_s, 1):.0%})" if end_s else ""
-    return f"replaying: {clock(t_s)}{share}"
+    share = f" of {end_s:,.0f} s ({min(t_s / end_s, 1):.0%})" if end_s else ""
+    return f"replaying: {t_s:,.0f} s{share}"
 
 
 def _epc(text: str) -> str:

@@ -70,7 +70,10 @@ class RowParser:
         for quantity, column in self._columns.items():
             with self._table.naming_row(chunk, column):
                 parsed = self._parsers[quantity](chunk.columns[column])
-                if quantity == "channel" and np.mean(parsed > _MAX_INDEX) > 0.5:
+                if (
+                    quantity == "channel"
+                    and (parsed > _MAX_INDEX).sum() > (parsed <= _MAX_INDEX).sum()
+                ):
                     values.setdefault("frequency", parsed)
                     continue
                 if quantity in ("channel", "antenna"):

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.numbers import unwrap
+from bellyband_daemon.recordings.numbers import tidy
 from bellyband_daemon.recordings.table import Chunk, Table
 from bellyband_daemon.recordings.units import UNITS
 from bellyband_daemon.text_files import printable
@@ -23,7 +23,7 @@ _NAMES = {
     "phase": "phase phaseangle impinjrfphaseangle rfphaseangle rfphase impinjphase",
     "doppler": """doppler dopplerfrequency impinjrfdopplerfrequency rfdopplerfrequency dopplershift
         dopplerfreq rfdoppler""",
-    "channel": "channelindex channel channelid channelnumber chan ch channelin",
+    "channel": "channelindex channel channelid channelnumber chan ch",
     "frequency": "frequency freq channelfrequency carrierfrequency",
     "antenna": "antenna antennaid antennaport antennaportnumber antennanumber ant",
     "reader": "reader readername readerid hostname readerhostname",
@@ -36,6 +36,8 @@ _UNIT_SPELLINGS = {
     "us": "us usec micros microseconds",
     "ns": "ns nanoseconds",
     "min": "min minutes",
+    "h": "h hours",
+    "days": "days",
     "rad": "rad rads radian radians",
     "deg": "deg degs degree degrees",
     "counts": "counts raw",
@@ -45,27 +47,25 @@ _UNIT_SPELLINGS = {
     "khz": "khz",
     "mhz": "mhz",
 }
-_UNIT_OF = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
-_SPELLINGS = {
-    name + joint + word: (quantity, rank, _UNIT_OF.get(word))
-    for quantity, names in _NAMES.items()
-    for rank, name in enumerate(names.split())
-    for word in ["", *_UNIT_OF]
-    for joint in (["", "in"] if word else [""])
-    if not word
-    or _UNIT_OF[word] in UNITS.get("frequency" if quantity == "channel" else quantity, ())
-} | {
-    name: (quantity, rank, None)  # "ts" is a name, not "t" in seconds
-    for quantity, names in _NAMES.items()
-    for rank, name in enumerate(names.split())
-}
+
+
+def _spellings() -> dict[str, tuple[str, int, str | None]]:
+    """Name, with or without a unit → quantity, rank and unit."""
+    known: dict[str, tuple[str, int, str | None]] = {}
+    for quantity, names in _NAMES.items():
+        units = UNITS.get("frequency" if quantity == "channel" else quantity, {})
+        for rank, name in enumerate(names.split()):
+            for unit in units:
+                for word in _UNIT_SPELLINGS[unit].split():
+                    known[name + word] = known[f"{name}in{word}"] = quantity, rank, unit
+            known[name] = quantity, rank, None  # "ts" is a name, not "t" in seconds
+    return known
+
+
+_SPELLINGS = _spellings()
 _BY_LOOKS = {
-    "time": re.compile(
-        r"\d{10,19}([.,]\d+)?|[\d.,]+[eE]\+[01]\d|.*\d:\d\d:\d\d[.,]\d.*|\d{4}-\d\d-\d\d[T ].*"
-    ),
-    "epc": re.compile(
-        r"(b')?(0x)?([\da-f]{4}[ -]?){6,}|(?=.*[a-f])([\da-f]{4}){2,}|[\d.,]+e\+[2-9]\d", re.I
-    ),
+    "time": re.compile(r"(\d[.,]?){10,19}|[\d.,]+e\+(09|1\d)|.*\d:\d\d:\d\d[.,].*"),
+    "epc": re.compile(r"b?(0x)?([\da-f]{4}-?){6,}|(?=.*[a-f])([\da-f]{4}){2,}|[\d.,]+e\+[2-9]\d"),
     "rssi": re.compile(r"-\d{2,4}([.,]\d+)?"),
     "antenna": re.compile(r"[1-9]|[12]\d|3[012]"),
 }
@@ -80,9 +80,10 @@ class Layout:
 
 
 def plain_name(name: str) -> str:
-    """ "Time (µs)" → "timeus"."""
+    """Only letters and digits: Time (µs) is timeus. Brackets that give no unit are dropped."""
     text = unicodedata.normalize("NFKC", name).lower().replace("μ", "u").replace("°", "deg")
-    return re.sub(r"[\W_]", "", text)
+    whole, unremarked = (re.sub(r"[\W_]", "", part) for part in (text, re.split(r"[(\[]", text)[0]))
+    return unremarked if whole not in _SPELLINGS and unremarked in _SPELLINGS else whole
 
 
 def is_header(names: Sequence[str], chosen: Mapping[str, str]) -> bool:
@@ -131,7 +132,7 @@ def _by_name(table: Table, plain: list[str], chosen: Mapping[str, str]) -> dict[
 def _by_looks(first: Chunk) -> dict[str, int]:
     """Speedway Connect writes no header. A quantity is taken only if just one column fits it."""
     columns: dict[str, int] = {}
-    samples = [[unwrap(cell) for cell in cells[:200]] for cells in first.columns]
+    samples = [[tidy(cell) for cell in cells[:200]] for cells in first.columns]
     for quantity, looks in _BY_LOOKS.items():
         fitting = [
             index

@@ -5,9 +5,10 @@ The ward gives the same events for the same calls, so making the calls again is 
 
 import math
 from dataclasses import dataclass, field
+from datetime import UTC
 from typing import Annotated, Any, Literal
 
-from pydantic import AwareDatetime, Field, TypeAdapter
+from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter
 from pydantic_core import to_json
 
 from bellyband_daemon import __version__
@@ -111,7 +112,7 @@ class Start:
     run: str
     part: int = 1
     t_s: Seconds
-    time: AwareDatetime
+    time: Annotated[AwareDatetime, AfterValidator(lambda time: time.astimezone(UTC))]
     settings: Settings
     first_seq: int = 1
     standing: list[Annotated[Standing, Field(discriminator="call")]] = field(default_factory=list)

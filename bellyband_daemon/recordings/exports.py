@@ -30,7 +30,6 @@ _INFER_UNIT = {
     "doppler": units.doppler_unit,
     "frequency": units.frequency_unit,
 }
-_SPREADSHEET_1970_S = 25569 * 86400  # spreadsheets count days from the end of 1899
 _NOTABLE_DISORDER_S = 5.0  # buffering in reader software reorders rows by less than this
 
 
@@ -146,7 +145,7 @@ def _convert(
 
 
 def _start_time(first: float, unit: str) -> datetime | None:
-    seconds = first * UNITS["time"][unit] - _SPREADSHEET_1970_S * (unit == "days")
+    seconds = units.epoch_s(first, unit)
     is_date = EPOCH_RANGE_S[0] <= seconds <= EPOCH_RANGE_S[1]
     return datetime.fromtimestamp(seconds, UTC) if is_date else None
 

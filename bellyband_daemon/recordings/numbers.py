@@ -28,7 +28,8 @@ def unwrap(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip().removeprefix("=").strip("\"'\u200b\ufeff ")
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
+    """Also without inner spaces or typographic minus signs, and in lower case."""
     return _SPACING.sub("", unwrap(cell)).replace("−", "-").replace("–", "-").lower()
 
 
@@ -37,7 +38,7 @@ def decimal_mark_in(cells: Iterable[str]) -> str | None:
     for cell in cells:
         if "." not in cell and "," not in cell:
             continue
-        text = _tidy(cell)
+        text = tidy(cell)
         marks = re.findall(r"[.,]", text)
         if re.fullmatch(r"[-+\d.,e]+", text) and not _COULD_BE_GROUPED.fullmatch(text):
             repeated = marks.count(marks[-1]) > 1
@@ -93,7 +94,7 @@ def _parse_quickly(cells: Sequence[str], mark: str) -> Floats | None:
 
 
 def _parse(cell: str, mark: str, index: int) -> float:
-    text = _tidy(cell)
+    text = tidy(cell)
     if text in _MISSING:
         return math.nan
     if _GROUPED[mark].fullmatch(text):

@@ -12,4 +12,4 @@ class ReadingOptions:
     """Quantity → one of its `units.UNITS`."""
     decimal_mark: str | None = None
     date_order: str | None = None
-    """"dmy" or "mdy"."""
+    """Either dmy or mdy."""

@@ -27,6 +27,7 @@ from bellyband_daemon.recordings.spool import ROW, Spool
 from bellyband_daemon.text_files import open_text, printable
 
 _MAX_LINE_CHARS = 50_000_000
+_MAX_HEADER_CHARS = 5_000_000
 _BATCH_ROWS = 4096
 
 
@@ -93,7 +94,11 @@ def find_run(path: Path) -> Run | None:
     """The run in a file or folder; None for a file that some other program wrote."""
     if not path.is_dir():
         start = _start_of(path) if path.is_file() else None  # a pipe cannot be read twice
-        return Run(path, [(path, start)]) if start else None
+        if start is None:
+            return None
+        is_one_of_many = path.parent.name == start.run and len(list(path.parent.iterdir())) > 1
+        hint = "this is one of its run's files: name their folder to take them all as one"
+        return Run(path, [(path, start)], [hint] * is_one_of_many)
     runs: dict[str, dict[int, tuple[Path, Start]]] = {}
     notes = []
     for file in sorted([*path.glob("*.jsonl*"), *path.glob(f"*/*{SUFFIX}")]):
@@ -124,10 +129,9 @@ class _Newer(UserError):
 
 def _start_of(path: Path) -> Start | None:
     with open_text(path) as stream:
-        line = stream.readline(100)
+        line = stream.readline(_MAX_HEADER_CHARS)
         if not line.startswith("{") or FORMAT not in line:
             return None
-        line += "" if line.endswith("\n") else stream.readline(_MAX_LINE_CHARS)
     try:
         version = json.loads(line).get("version")
         if isinstance(version, int) and version > VERSION:

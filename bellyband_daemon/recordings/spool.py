@@ -19,7 +19,7 @@ ROW = np.dtype(
 """`epc` and `reader` are positions in lists of names."""
 
 _RUN_ROWS = 65_536  # sorted at once
-_MERGE_ROWS = 131_072  # held at once, shared among the runs
+_MERGE_ROWS = 32_768  # held at once, shared among the runs
 _BLOCK_ROWS = 4096
 
 
@@ -92,12 +92,12 @@ class _Run:
 
     def take_through(self, time: float) -> Iterator[np.ndarray]:
         while len(self.held) and self.first_time <= time:
-            cut = np.searchsorted(self.held["time"], time, side="right")
+            cut = int(np.searchsorted(self.held["time"], time, side="right"))
             yield self.held[:cut]
-            self.held = self.held[cut:] if cut < len(self.held) else self._read()
+            self._next += cut
+            self.held = self._read()  # full windows in every run keep the blocks large
 
     def _read(self) -> np.ndarray:
         count = min(self._size, self._end - self._next)
         data = os.pread(self._descriptor, count * ROW.itemsize, self._next * ROW.itemsize)
-        self._next += count
         return np.frombuffer(data, ROW)

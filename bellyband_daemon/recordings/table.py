@@ -20,6 +20,7 @@ _DELIMITERS = "\t;|, "  # the comma may be a decimal mark, so it comes late
 _COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]|N/A|#*$)")  # but not a spreadsheet's #DIV/0!
 _TOTAL = re.compile(r"(totals?|sum|mean|average|count)\W*", re.IGNORECASE)
 _INVISIBLE = " \t\n\0\x1a\xa0\ufeff\u200b"
+_NUMERIC = re.compile(r"[-+]?\d[\d.,]*")
 _DIGIT = re.compile(r"\d")
 _TWO_DIGITS_AND_SEPARATOR = re.compile(r"\D*\d[^\t;|, ]*[\t;|, ]\D*\d")
 
@@ -146,15 +147,25 @@ def find_table(
     if not sample:
         raise UserError(f"{path} has no rows of data in its first {HEAD_LINES} lines")
     # ItemTest puts commas in its header even when its rows have semicolons.
-    delimiter, width = _delimiter(sample, len(names))
+    named = max((index + 1 for index, name in enumerate(names) if name), default=0)
+    delimiter, width = _delimiter(sample, named)
+    shapes = [_shape(line, delimiter) for line in head[:start]]
+    usual = _shape(sample[0], delimiter)
+    if sum(usual) > 1 and usual in shapes:  # sorting can move the header down among the rows
+        start = shapes.index(usual)
     rows = _rows(path, chain(head[start:], rest), delimiter, start)
-    names = names or [""] * width
-    return Table(path, names, rows, min(width, len(names)), titles=head[:start])
+    names = names[: max(named, width)] or [""] * width
+    return Table(path, names, rows, min(width, named or width), titles=head[:start])
 
 
 def _looks_like_data(line: str) -> bool:
     is_comment = _COMMENT.match(line.lstrip(_INVISIBLE + '"'))
     return not is_comment and bool(_TWO_DIGITS_AND_SEPARATOR.match(line))
+
+
+def _shape(line: str, delimiter: str) -> list[bool]:
+    """Which cells are numbers."""
+    return [bool(_NUMERIC.fullmatch(cell.strip())) for cell in _split(line, delimiter)]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -171,10 +182,9 @@ def _find_header(head: list[str], is_header: Callable[[list[str]], bool]) -> tup
             names = [cell.strip(_INVISIBLE).lstrip("#/ ") for cell in _split(line, delimiter)]
             if names and not any(names[1:]):  # a spreadsheet kept it all in one cell
                 names = [name.strip() for name in names[0].split(",")]
-            while names and not names[-1]:
-                names.pop()
-            is_prose = delimiter == " " and not _is_followed_by_columns(head, index, len(names))
-            if len(names) > 1 and not is_prose and is_header(names):
+            named = sum(map(bool, names))
+            is_prose = delimiter == " " and not _is_followed_by_columns(head, index, named)
+            if named > 1 and not is_prose and is_header(names):
                 return names, index + 1
     return [], 0
 

@@ -11,7 +11,7 @@ from bellyband_daemon.recordings.table import CellError
 
 _RUINED = (
     "was rounded by a spreadsheet, and the lost digits cannot be recovered: "
-    "use the file as the reader's software wrote it"
+    "use the file as it was first written, or point to another column with --column time=NAME"
 )
 _SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d*))?[eE]\+?(\d+)")
 _FEWEST_DIGITS = 13  # an epoch time needs these to show milliseconds

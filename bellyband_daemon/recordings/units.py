@@ -7,8 +7,8 @@ import numpy as np
 
 from bellyband_daemon.recordings.numbers import Floats
 
-UNITS = {
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "days": 86400.0},
+UNITS: dict[str, dict[str, float]] = {
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},
     "rssi": {"dbm": 1.0, "cdbm": 0.01},
     "phase": {"rad": 1.0, "deg": math.pi / 180, "counts": 2 * math.pi / 4096},
     "doppler": {"hz": 1.0, "counts": 1 / 16},
@@ -20,6 +20,7 @@ EPOCH_RANGE_S = (9e8, 4.2e9)  # 1998 to 2103; a reader that was never set says 2
 UHF_RANGE_HZ = (8e8, 1e9)
 _READ_GAP_RANGE_S = (4e-4, 2.0)  # no reader is faster, and breathing needs more reads than that
 _SPARSE_GAP_S = 60.0
+_SPREADSHEET_1970_S = 25569 * 86400  # spreadsheets count days from the end of 1899
 
 
 class UnclearUnit(ValueError):
@@ -57,12 +58,23 @@ class Extent:
         )
 
 
+def epoch_s(time: float, unit: str) -> float:
+    """Seconds since 1970, supposing that `time` is a date."""
+    return time * UNITS["time"][unit] - _SPREADSHEET_1970_S * (unit == "days")
+
+
 def time_unit(typical: float, typical_gap: float, whole: bool) -> str:
     """By the date that the values would give, and by the read rate that they would give."""
-    scales = {unit: UNITS["time"][unit] for unit in ("s", "ms", "us", "ns", "days")}
+    scales = UNITS["time"]
+    is_serial_date = EPOCH_RANGE_S[0] <= epoch_s(typical, "days") <= EPOCH_RANGE_S[1]
+    usual = ["s", "ms", "us", "ns"]
     fastest_s, slowest_s = _READ_GAP_RANGE_S
-    fitting = [u for u, scale in scales.items() if fastest_s <= typical_gap * scale <= slowest_s]
-    for unit in ("s", "ms", "us", "ns"):
+    fitting = [
+        unit
+        for unit in usual + ["days"] * is_serial_date
+        if fastest_s <= typical_gap * scales[unit] <= slowest_s
+    ]
+    for unit in usual:
         if EPOCH_RANGE_S[0] <= typical * scales[unit] <= EPOCH_RANGE_S[1]:
             # Otherwise it may be a count since the reader started that only looks like a date.
             if unit in fitting or not fitting or not whole:

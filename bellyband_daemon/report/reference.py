@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.columns import plain_name
 from bellyband_daemon.recordings.numbers import Floats, NumberColumn
 from bellyband_daemon.recordings.options import ReadingOptions
 from bellyband_daemon.recordings.table import CellError, Table, open_table
@@ -63,7 +62,7 @@ def load_reference(
 
 
 def _columns(names: list[str]) -> tuple[int, int] | None:
-    plain = [plain_name(name) for name in names]
+    plain = [re.sub(r"[\W_]", "", name.lower()) for name in names]
     times, rates = ([i for i, n in enumerate(plain) if p.fullmatch(n)] for p in (_TIME, _RATE))
     return (times[0], rates[0]) if times and rates else None
 

@@ -18,6 +18,7 @@ def words(name: str) -> str:
 
 def clock(t_s: float) -> str:
     """Seconds for the first few minutes; then hours, minutes and seconds."""
+    t_s = round(t_s, 1)
     if t_s < 600:
         return f"{t_s:.1f} s"
     return f"{t_s // 3600:.0f}:{t_s // 60 % 60:02.0f}:{t_s % 60:04.1f}"

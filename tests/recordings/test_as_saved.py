@@ -47,6 +47,8 @@ RESHAPED = {
     "spaces": CLEAN.replace(",", "   "),
     "padding": CLEAN.replace(",", " , "),
     "trailing delimiters": CLEAN.replace("\n", ",,\n,,,,\n"),
+    "unnamed last column": HEADER.replace("\n", ",\n") + "".join(ROWS).replace("\n", ",7\n"),
+    "header among the rows": "".join([*ROWS[:50], HEADER, *ROWS[50:]]),
     "minus signs": CLEAN.replace("-", "−"),
     "row of units": HEADER + "us,,dBm,,Hz,\n" + "".join(ROWS),
     "total": CLEAN + "Total,,-900,1,2,3\n",
@@ -74,6 +76,12 @@ def test_a_header_that_a_spreadsheet_kept_in_one_cell(opened):
     lines = exports.itemtest(READS, ",").splitlines(keepends=True)
     kept = "".join(f'"{line.strip()}"\n' for line in lines[:3]) + "".join(lines[3:])
     assert list(opened(kept)) == list(opened("".join(lines)))
+
+
+def test_a_headerless_log_that_went_through_a_spreadsheet(opened):
+    rows = (f"1;{r.epc};{exports.epoch_us(r):,};{r.rssi_dbm:g}\n" for r in READS)
+    saved = "".join(rows).replace("-", "−").replace(",", ".")
+    assert repr(list(opened(saved))) == repr(list(opened(exports.connect(READS))))
 
 
 def test_the_order_of_rows_does_not_decide_ties(opened):

@@ -86,6 +86,8 @@ def test_dates_may_have_a_column_of_their_own(opened):
         {"phase": None, "Phase Angle (°)": lambda r: math.degrees(r.phase_rad)},
         {"rssi": None, "ImpinjPeakRSSI": lambda r: round(r.rssi_dbm * 100)},
         {"doppler": lambda r: round(r.doppler_hz * 16)},
+        {"phase": None, "Phase (0-4095)": exports.counts},
+        {"timestamp": None, "time_h": lambda r: r.t_s / 3600},
         {"timestamp": None, "Time [µs]": epoch_us},
     ],
 )

@@ -109,7 +109,7 @@ def test_progress_goes_to_standard_error(replay, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_S", 0)
     monkeypatch.setattr(progress, "_LOG_EVERY_S", 0)
     printed = replay("two.csv -c box.toml --jsonl")
-    assert "replaying: 2.0 s of 4.0 s (50%)" in printed.err
+    assert "replaying: 2 s of 4 s (50%)" in printed.err
     assert len(rates_in(printed)) == 8
 
 
