@@ -87,6 +87,22 @@ class Client(aiomqtt.Client):
         except TimeoutError:
             raise aiomqtt.MqttError("timed out") from None
 
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """The original may watch a descriptor that has closed since, and is now a reader's."""
+
+        def watch() -> None:
+            if client.socket() is sock:
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
+
     def _on_publish(
         self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
     ) -> None:

@@ -100,7 +100,9 @@ class Broker:
                 f"no proper answer ({text}); check that it is up, that mqtt.tls and mqtt.version "
                 "match its listener, and whether it wants a client certificate (mqtt.cert_file)"
             )
-        return f"connection lost ({error.__cause__ or text})"
+        if "Keep alive" in str(error.__cause__):
+            return "it stopped answering; check the network, and the load on its machine"
+        return f"connection lost ({error.__cause__ or text}); its log may say why"
 
 
 def plain_text_warning(config: MqttConfig) -> str | None:

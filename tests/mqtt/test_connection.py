@@ -11,6 +11,7 @@ from bellyband_daemon.errors import UserError
 from bellyband_daemon.mqtt.connection import Broker, plain_text_warning
 from bellyband_daemon.mqtt.payloads import StatusPayload
 from bellyband_daemon.mqtt.topics import STATUS
+from tests.support.certificates import make_certificates
 from tests.support.mosquitto import Mosquitto, Subscriber, free_port, write_passwords
 
 PASSWORD = "pässword with spaces"
@@ -35,46 +36,39 @@ async def failure(config, box="box"):
 @pytest.fixture(scope="module")
 def pki(tmp_path_factory):
     folder = tmp_path_factory.mktemp("pki")
-
-    def issue(name, options):
-        command = (
-            "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -days 2 "
-            f"-subj /CN={name} -keyout {name}.key -out {name}.pem {options}"
-        )
-        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
-
-    signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
-    for authority in ("ca", "other-ca"):
-        issue(authority, "-nodes -addext keyUsage=keyCertSign")
-    issue("broker", f"-nodes {signed} -addext subjectAltName=IP:127.0.0.1")
-    issue("box", f"-nodes {signed}")
-    issue("locked", f"-passout pass:secret {signed}")
+    for name in ("broker", "box"):
+        make_certificates(folder, name)
+    (folder / "other").mkdir()
+    make_certificates(folder / "other")
+    lock = "openssl pkey -in box.key -aes256 -passout pass:secret -out locked.key"
+    subprocess.run(lock.split(), cwd=folder, check=True)
     return folder
 
 
-def tls_settings(pki, more="", certificate="broker"):
+def tls_settings(pki, more=""):
     return (
-        f"cafile {pki}/ca.pem\ncertfile {pki}/{certificate}.pem\n"
-        f"keyfile {pki}/{certificate}.key\nallow_anonymous true\n{more}"
+        f"cafile {pki}/ward-ca.crt\ncertfile {pki}/broker.crt\n"
+        f"keyfile {pki}/broker.key\nallow_anonymous true\n{more}"
     )
 
 
 async def test_tls_trusts_only_the_given_authority(tmp_path, pki):
     with Mosquitto(tmp_path, tls_settings(pki)) as broker:
-        assert await failure(broker.config(tls=True, ca_file=pki / "ca.pem")) is None
-        for ca_file in (pki / "other-ca.pem", None):
+        assert await failure(broker.config(tls=True, ca_file=pki / "ward-ca.crt")) is None
+        for ca_file in (pki / "other" / "ward-ca.crt", None):
             assert "mqtt.ca_file" in await failure(broker.config(tls=True, ca_file=ca_file))
 
 
 async def test_tls_checks_the_name(tmp_path, pki):
-    with Mosquitto(tmp_path, tls_settings(pki, certificate="box")) as broker:
-        assert "mismatch" in await failure(broker.config(tls=True, ca_file=pki / "ca.pem"))
+    with Mosquitto(tmp_path, tls_settings(pki)) as broker:
+        config = broker.config(host="localhost", tls=True, ca_file=pki / "ward-ca.crt")
+        assert "mismatch" in await failure(config)
 
 
 async def test_client_certificate(tmp_path, pki):
     with Mosquitto(tmp_path, tls_settings(pki, "require_certificate true")) as broker:
-        trust = {"tls": True, "ca_file": pki / "ca.pem"}
-        proof = {"cert_file": pki / "box.pem", "key_file": pki / "box.key"}
+        trust = {"tls": True, "ca_file": pki / "ward-ca.crt"}
+        proof = {"cert_file": pki / "box.crt", "key_file": pki / "box.key"}
         assert await failure(broker.config(**trust, **proof)) is None
         without, plain = await asyncio.gather(
             failure(broker.config(**trust)), failure(broker.config())
@@ -86,10 +80,10 @@ async def test_client_certificate(tmp_path, pki):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ({"ca_file": "absent.pem"}, "mqtt.ca_file.*No such file"),
-        ({"ca_file": "ca.key"}, "mqtt.ca_file"),
-        ({"cert_file": "box.pem", "key_file": "ca.key"}, "mqtt.key_file"),
-        ({"cert_file": "locked.pem", "key_file": "locked.key"}, "passphrase"),
+        ({"ca_file": "absent.crt"}, "mqtt.ca_file.*No such file"),
+        ({"ca_file": "ward-ca.key"}, "mqtt.ca_file"),
+        ({"cert_file": "box.crt", "key_file": "ward-ca.key"}, "mqtt.key_file"),
+        ({"cert_file": "box.crt", "key_file": "locked.key"}, "passphrase"),
     ],
 )
 def test_bad_certificate_files_are_named(pki, files, message):
