@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -24,6 +25,7 @@ def run(args: argparse.Namespace) -> int:
     configure_logging(logging.DEBUG if args.verbose else logging.INFO)
     config = load_config(args.config)
     os.umask(0o077)  # all that we write is about patients
+    gc.freeze()  # or each full collection would stall a tick to walk every imported module
     with contextlib.suppress(asyncio.CancelledError):
         asyncio.run(_serve(config, args.config))
     return 0

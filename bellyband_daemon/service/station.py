@@ -1,6 +1,5 @@
 """Drives the ward in real time, and journals every change that comes out of it."""
 
-import asyncio
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 
@@ -25,10 +24,9 @@ from bellyband_daemon.recordings.recorded_ward import RecordedWard
 from bellyband_daemon.recordings.recorder import Recorder
 from bellyband_daemon.service.clock import StreamClock
 from bellyband_daemon.service.load import Load
+from bellyband_daemon.service.pacer import Pacer
 from bellyband_daemon.state_dir import state_directory
 
-_SLICE_S = 0.02
-"""The longest that a tick keeps the sockets waiting while no alarm is on its way out."""
 _HOLD_READINGS_S = 0.25
 """Readings follow a tick's alarms, unless the tick is so slow that they would grow old."""
 _OVERLOADED = "The box cannot keep up: waveforms and optional stages are off; alarms may be late"
@@ -101,21 +99,16 @@ class Station:
 
     async def _tick_patients(self, t_s: float, publish: Callable[[list[Reading]], None]) -> None:
         now_s = self.clock.now_s
+        pacer = Pacer(now_s, self.journal)
         readings: list[Reading] = []
-        resumed_s = published_s = now_s()
-        away_s = 0.0
+        published_s = now_s()
         for events in self._ward.tick_each(t_s, self.load.overloaded):
             self._record(events, t_s)
             readings += [event for event in events if isinstance(event, Reading)]
             if now_s() - published_s > _HOLD_READINGS_S:
                 publish(readings)
                 readings, published_s = [], now_s()
-            # Working at least as long as we were away keeps a flood of reads from starving us.
-            if now_s() - resumed_s >= max(away_s, 0 if self.journal.outbox_depth else _SLICE_S):
-                left_s = now_s()
-                await asyncio.sleep(0)
-                resumed_s = now_s()
-                away_s = resumed_s - left_s
+            await pacer.after_patient(any(isinstance(event, AlarmChange) for event in events))
         publish(readings)
 
     def _now_s(self) -> float:
