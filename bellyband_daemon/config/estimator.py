@@ -70,7 +70,7 @@ class StateConfig(Section):
         examples=["/etc/bellyband/model.json"],
     )
     least_evidence: float = Field(
-        11.5, ge=8, le=40, description="The log likelihood ratio that first shows breathing."
+        11.0, ge=8, le=40, description="The log likelihood ratio that first shows breathing."
     )
     least_swing_db: float = Field(
         0.25,
@@ -79,7 +79,7 @@ class StateConfig(Section):
         description="The smallest first breath, peak to peak; 0.13 rad counts as 1 dB.",
     )
     least_depth: float = Field(
-        0.33, ge=0.05, le=0.5, description="Less than this share of the usual depth is stillness."
+        0.32, ge=0.05, le=0.5, description="Less than this share of the usual depth is stillness."
     )
     least_pause_s: float = Field(
         2.5, ge=1, le=8, description="The shortest stillness that is shown as not breathing."

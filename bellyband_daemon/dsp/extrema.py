@@ -1,6 +1,10 @@
 """Peaks and troughs of a smooth signal."""
 
+import numpy as np
+
 from bellyband_daemon.dsp.arrays import Floats
+
+_MOST_BY_LENGTH = 0.55  # pauses alone must not make breathing look ragged
 
 
 def turning_points(signal: Floats, least_swing: float) -> list[float]:
@@ -40,3 +44,20 @@ def cycles_per_sample(turns: list[float]) -> float | None:
     if len(turns) < 3:
         return None
     return (len(turns) - 2) / (turns[-1] + turns[-2] - turns[1] - turns[0])
+
+
+def raggedness(signal: Floats, turns: list[float]) -> float:
+    """How much each cycle differs from the one before: mean log ratios of swing and of length.
+
+    Even an infant's breaths stay near 0.5. Humps and noise taken for breaths give 1 or more.
+    """
+    if len(turns) < 5:
+        return 0.0
+    times = np.array(turns)
+    heights = signal[(times + 0.5).astype(np.intp)]
+    swings = np.log(np.abs(heights[1:] - heights[:-1]) + 1e-12)
+    lengths = np.log(times[2:] - times[:-2])
+    by_swing, by_length = (
+        float(np.abs(x[2:] - x[:-2]).sum()) / (len(x) - 2) for x in (swings, lengths)
+    )
+    return by_swing + min(by_length, _MOST_BY_LENGTH)

@@ -18,6 +18,8 @@ SAMPLE_RATE_HZ = 10.0
 _MARGIN = 2  # grid points beyond each end, for the dwells that lie there
 _STIFFNESS = 0.5  # weight of bending against stepping: damps what is faster than any breath
 _RHYTHM_KNOT_S = 5.0
+_DRIFT_KNOT_S = 10.2
+_MOST_CORNER_BPM = 25.0
 _SWELL_ROUNDS = 3
 # A parabola through three grid points: its value and its slope, from the powers (1, u, u²).
 _VALUE = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])
@@ -80,15 +82,22 @@ class Grid:
         dwells, size = self._dwells, self._size
         levels, offsets = centred_levels(dwells)
         wave_levels, wave_slopes = _rhythm_waves(dwells.t_s, rhythm.rate_bpm)
+        drifts = _envelopes(dwells.t_s, _DRIFT_KNOT_S)
+        fixed = CHANNELS + drifts.shape[1]
         # The unknowns besides the curve, as columns; the data ride along as the last.
-        width = CHANNELS + wave_levels.shape[1] + 1
+        width = fixed + wave_levels.shape[1] + 1
         on_levels, on_slopes = np.zeros((2, len(dwells), width))
         on_levels[np.arange(len(dwells)), dwells.channel] = 1
-        on_levels[:, CHANNELS:-1], on_slopes[:, CHANNELS:-1] = wave_levels, wave_slopes
+        on_levels[:, CHANNELS:fixed] = drifts
+        on_levels[:, fixed:-1], on_slopes[:, fixed:-1] = wave_levels, wave_slopes
         taps = self._taps[0]
         places = (np.arange(CHANNELS, width)[:, None, None] * size + taps).ravel()
         places = np.concatenate([(dwells.channel * size + taps).ravel(), places])
-        factor = dpbtrf(self._bands(weights).T, lower=1, overwrite_ab=1)[0]
+        bands = self._bands(weights)
+        # Far below the rhythm the curve has little power, which keeps noise out of the offsets.
+        corner_rad = 2 * np.pi * min(rhythm.rate_bpm / 2.5, _MOST_CORNER_BPM) / 60 / SAMPLE_RATE_HZ
+        bands[:, 0] += np.repeat(weights.step * corner_rad**2, size)
+        factor = dpbtrf(bands.T, lower=1, overwrite_ab=1)[0]
         for feature in range(2):
             on_levels[:, -1], on_slopes[:, -1] = levels[feature], dwells.slope_per_s[feature]
             by_level = on_levels.T * weights.level[feature]
@@ -102,10 +111,12 @@ class Grid:
             shared = dtbtrs(own_factor, shared.T, uplo="L", overwrite_b=1)[0]
             normal -= shared.T @ shared
             diagonal = normal.ravel()[:: width + 1]
-            diagonal[:CHANNELS] += 0.1  # only fixes the level that all offsets share
+            diagonal[:fixed] += 0.1  # only fixes the level that all offsets share
             if feature == 0:
                 normal[:CHANNELS, :CHANNELS] += np.linalg.inv(rssi_covariance)
-            offsets[feature] += _solve_with_swell(normal, rhythm.variance[feature])
+            offsets[feature] += _solve_with_swell(normal, fixed, rhythm.variance[feature])[
+                :CHANNELS
+            ]
         return offsets
 
     def _pull(self, levels: Floats, weights: Weights) -> Floats:
@@ -122,14 +133,14 @@ class Grid:
         return (bands + weights.step[:, None, None] * _smoothness(self._size)).reshape(-1, 3)
 
 
-def _solve_with_swell(normal: Floats, variance: float) -> Floats:
+def _solve_with_swell(normal: Floats, fixed: int, variance: float) -> Floats:
     """The offsets, with the rhythm's variance at each knot learnt from the data.
 
     A rhythm that stops must be allowed to, or half of it is left in the offsets and then plays
     on, upside down, through the apnea.
     """
-    _, base, _ = dposv(normal[:CHANNELS, :CHANNELS], normal[:CHANNELS, CHANNELS:])
-    reduced = normal[CHANNELS:-1, CHANNELS:] - normal[CHANNELS:-1, :CHANNELS] @ base
+    _, base, _ = dposv(normal[:fixed, :fixed], normal[:fixed, fixed:])
+    reduced = normal[fixed:-1, fixed:] - normal[fixed:-1, :fixed] @ base
     variances = np.full(len(reduced), variance)
     for _ in range(_SWELL_ROUNDS):
         covariance = np.linalg.inv(reduced[:, :-1] + np.diag(1 / variances))
@@ -151,10 +162,14 @@ def _smoothness(size: int) -> Floats:
     return bands
 
 
+def _envelopes(t_s: Floats, knot_s: float) -> Floats:
+    """Overlapping triangles, one for each knot back from the newest time."""
+    knots = (t_s[-1] - t_s) / knot_s
+    return np.asarray(np.maximum(1 - np.abs(knots[:, None] - np.arange(int(knots[0]) + 2)), 0))
+
+
 def _rhythm_waves(t_s: Floats, rate_bpm: float) -> tuple[Floats, Floats]:
     """Levels and slopes of cosines and sines under overlapping triangular envelopes."""
     rad_per_s = 2 * np.pi * rate_bpm / 60
-    knots = (t_s[-1] - t_s) / _RHYTHM_KNOT_S
-    envelopes = np.maximum(1 - np.abs(knots[:, None] - np.arange(int(knots[0]) + 2)), 0)
-    waves = envelopes * np.exp(1j * rad_per_s * t_s)[:, None]
+    waves = _envelopes(t_s, _RHYTHM_KNOT_S) * np.exp(1j * rad_per_s * t_s)[:, None]
     return waves.view(np.float64), (1j * rad_per_s * waves).view(np.float64)

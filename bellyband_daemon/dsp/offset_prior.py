@@ -12,7 +12,7 @@ from bellyband_daemon.dsp.dwells import CHANNELS, Dwells, channel_means
 
 _LEAST_VARIANCE_DB2 = 0.1
 _LEAST_CHANNELS = 20
-_PHASE_REACH_RAD = 0.7
+_PHASE_REACH_RAD = 1.2
 _REACH_SD = 1.5
 _SMOOTH_SHARES = np.array([0, 0.5, 0.7, 0.8, 0.9, 0.95])[:, None]
 

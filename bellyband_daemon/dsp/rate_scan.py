@@ -20,7 +20,7 @@ LONGEST_WINDOW_S = 32.0
 
 _RAD_PER_S = 2 * np.pi * RATES_BPM / 60
 _TABLE_HZ = 50
-_DRIFT_PER_S = (0.1, 1.0)  # of RSSI and phase on a still band, in variances of one read
+_DRIFT_PER_S = (0.25, 1.0)  # of RSSI and phase on a still band, in variances of one read
 _FREE = 1e5  # the variance of a term about which nothing is assumed
 
 

@@ -118,9 +118,15 @@ class PatientMonitor:
     def _judge_state(self, t_s: float, view: View) -> Stillness:
         depth, state = self._signal.depth.rms, self._state
         still = measure(view.wave, depth, self._settings.state.least_depth, state.pause_s(t_s))
+        if view.settled:
+            self._signal.slow_down(t_s, still.slow_period_s)
         if not view.settled and not depth:
             state.blind(t_s)
-        elif not view.settled and not still.discernible:
+        elif (
+            depth
+            and not still.discernible
+            and (not view.settled or still.quiet_s > view.wave.period_s)
+        ):
             state.cannot_tell()
         else:
             self.ballot = self._ballots.make(view, still.features)

@@ -30,7 +30,9 @@ from bellyband_daemon.monitor.estimator.voting import FeatureFilter
 from bellyband_daemon.training.examples import Example
 
 FOLDS = 5
-_WALK_VARIANCE, _SHOCK_VARIANCE = 0.05, 0.1
+_WALK_VARIANCES = (0.05, 0.005, 0.0005, 0.00005)  # the paper's, and stiffer ones
+_SHOCK_VARIANCE = 0.1
+_MOST_TUNING_ROWS = 10_000
 _MOST_AR, _MOST_MA = 3, 1
 _BAG_SHARE = 0.85
 _SIMILARITY_MEMORY = 7
@@ -42,7 +44,7 @@ GUIDE = EnsembleModel(
     trained_on="nothing: every classifier votes for stillness after 2 s of quiet",
     features=("quiet_time",),
     filters=Filters(
-        walk_variance=_WALK_VARIANCE, shock_variance=_SHOCK_VARIANCE, band=_PLAIN, reference=_PLAIN
+        walk_variance=0.05, shock_variance=_SHOCK_VARIANCE, band=_PLAIN, reference=_PLAIN
     ),
     logistic=Logistic(accuracy=0.9, weights=(1,), intercept=-2),
     tree=Tree(accuracy=0.9, nodes=((0, 2, 1, 2), False, True)),
@@ -68,6 +70,11 @@ def fit(examples: Sequence[Example], features: Sequence[Feature], seed: int) -> 
     filters = GUIDE.filters.model_copy(
         update={tag: _fit_noise(_measurements(examples, tag)) for tag in ("band", "reference")}
     )
+    band = _measurements(examples, "band")[:_MOST_TUNING_ROWS]
+    filters = min(
+        (filters.model_copy(update={"walk_variance": variance}) for variance in _WALK_VARIANCES),
+        key=lambda tried: np.log(_innovations(band, tried).var(axis=0) + 1e-30).sum(),
+    )
     table = _tabulate(examples, filters, features)
     rng = np.random.default_rng(seed)
     return EnsembleModel(
@@ -85,10 +92,13 @@ def white_share(examples: Sequence[Example], filters: Filters) -> list[float]:
     """For each of the band's features, the share of recordings with white innovations."""
     verdicts = []
     for example in examples:
-        bank = KalmanBank(filters.band, filters.walk_variance, filters.shock_variance)
-        innovations = bank.innovations(_measurements([example], "band"))
+        innovations = _innovations(_measurements([example], "band"), filters)
         verdicts.append([is_white(column) for column in innovations.T])
     return list(np.mean(verdicts, axis=0))
+
+
+def _innovations(band: Floats, filters: Filters) -> Floats:
+    return KalmanBank(filters.band, filters.walk_variance, filters.shock_variance).innovations(band)
 
 
 def _measurements(examples: Sequence[Example], tag: str) -> Floats:
@@ -179,8 +189,11 @@ def _similarity(table: _Table) -> Similarity | None:
             right += past[-1] == still
         return rule.model_copy(update={"accuracy": _accuracy(right / len(rows))})
 
-    grid = product((0.4, 0.6, 0.8, 1.0), (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9))
-    return max((scored(*point) for point in grid), key=lambda rule: rule.accuracy)
+    # Each cut in likeness gives the threshold at which evenly split past votes change nothing.
+    cuts = np.quantile([alike for alike, _ in rows], np.arange(0.3, 1, 0.1)).tolist()
+    grid = product((0.9, 0.97, 0.99, 1.0), cuts)
+    rules = (scored(alpha, round(alpha * cut + (1 - alpha) / 2, 5)) for alpha, cut in grid)
+    return max(rules, key=lambda rule: rule.accuracy)
 
 
 def _accuracy(share: float) -> float:

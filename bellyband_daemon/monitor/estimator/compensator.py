@@ -23,7 +23,7 @@ HOP_CYCLE_S = 10.2
 
 _LEAST_DWELLS = 3
 _LEAST_SCAN_DWELLS = 15
-_SCAN_WINDOW_S = 21.0
+_SCAN_WINDOW_S, _SEARCH_WINDOW_S = 21.0, 31.0
 _SCAN_TICKS = 4
 _YOUNG_S = 3.5 * HOP_CYCLE_S  # until then, each new dwell still moves the offsets
 _YOUNG_TICKS = 2
@@ -58,7 +58,7 @@ class Curves:
 
 
 class Compensator:
-    """Learns the offsets of one posture on one path. Make a new one when either changes."""
+    """Learns the offsets of one posture on one path."""
 
     def __init__(
         self, config: HopConfig, trusted: Callable[[Dwells], Dwells], start_s: float, turn: int
@@ -67,22 +67,27 @@ class Compensator:
         so that a ward's patients do not all do it at once."""
         self._config = config
         self._trusted = trusted
-        self.start_s = start_s
         self._ticks = turn
-        self._refits = 0
         self._offsets = np.zeros((2, CHANNELS))
-        self._known = np.zeros(CHANNELS, dtype=bool)
         self._rssi_covariance = np.eye(CHANNELS)
         self._rhythm = Rhythm(30.0, np.full(2, 1e-9))
         self._noise = np.ones(2)
         self._slope_power = self._breath_slope_power = np.full(2, 1e-6)
+        self.start_afresh(start_s)
+
+    def start_afresh(self, t_s: float) -> None:
+        """The posture or the path has changed, and with it every offset."""
+        self.start_s = t_s
+        self._refits = 0
+        self._known = np.zeros(CHANNELS, dtype=bool)
 
     def update(
-        self, t_s: float, band: Track, reference: Track | None, paused: bool
+        self, t_s: float, band: Track, reference: Track | None, paused: bool, breathed: bool
     ) -> Curves | None:
         """None while there is too little to fit."""
         self._ticks += 1
         dwells = band.dwells(max(self.start_s, t_s - SAMPLE_AGES_S[0]))
+        first_cycle = t_s - self.start_s < 1.5 * HOP_CYCLE_S
         young = t_s - self.start_s < _YOUNG_S
         rescan = self._ticks % (_YOUNG_TICKS if young else _SCAN_TICKS) == 1
         refit = self._ticks % (_YOUNG_TICKS if young else round(self._config.refit_s / TICK_S)) == 0
@@ -92,13 +97,21 @@ class Compensator:
             since_s = max(self.start_s, t_s - self._config.window_s)
             clean = self._trusted(band.dwells(since_s))
             if refit and len(clean) >= _LEAST_DWELLS:
-                self._learn_noise(clean, paused)
+                self._learn_noise(clean, paused or (breathed and first_cycle))
                 if self._refits % _PRIOR_REFITS == 0:
                     beside = self._trusted(reference.dwells(since_s)) if reference else None
                     self._rssi_covariance = rssi_offset_covariance(clean, beside)
-                self._refit(clean, t_s, since_s)
+                self._refit(clean, t_s, since_s, breathed and first_cycle)
             if rescan and self._refits:
-                found = self._scan(Dwells(clean.rows[:, clean.start_s > t_s - _SCAN_WINDOW_S]))
+                found = self._scan(
+                    Dwells(
+                        clean.rows[
+                            :,
+                            clean.start_s
+                            > t_s - (_SCAN_WINDOW_S if breathed else _SEARCH_WINDOW_S),
+                        ]
+                    )
+                )
         return self._curves(t_s, dwells, found) if self._refits and len(dwells) else None
 
     def _learn_noise(self, dwells: Dwells, paused: bool) -> None:
@@ -109,11 +122,14 @@ class Compensator:
         )
         # Through a pause the curve stays supple enough for the breaths that will end it.
         remembered = self._breath_slope_power * (1.0 if paused else 0.7)
-        self._breath_slope_power = np.maximum(self._slope_power, remembered)
+        if len(dwells) >= _LEAST_SCAN_DWELLS or not paused:
+            self._breath_slope_power = np.maximum(self._slope_power, remembered)
 
-    def _refit(self, dwells: Dwells, t_s: float, since_s: float) -> None:
+    def _refit(self, dwells: Dwells, t_s: float, since_s: float, expectant: bool) -> None:
         grid = Grid(dwells, t_s, int((t_s - since_s) * SAMPLE_RATE_HZ) + 2)
-        weights = self._weights(dwells, self._slope_power)
+        weights = self._weights(
+            dwells, self._breath_slope_power if expectant else self._slope_power
+        )
         self._offsets = grid.offsets(weights, self._rssi_covariance, self._rhythm)
         self._known = np.bincount(dwells.channel, minlength=CHANNELS) > 0
         self._refits += 1

@@ -13,7 +13,8 @@ _RECENT_MEMORY_S = 15.0
 _RISE_MEMORY_S, _FALL_MEMORY_S = 120.0, 1800.0
 # Breaths that fade away cannot lead it down to a heartbeat, nor a patting hand lead it up.
 _LEAST_OF_LASTING, _MOST_OF_LASTING = 0.5, 1.5
-_SURE_EVIDENCE, _DOUBTFUL_EVIDENCE = 1.5, 0.7  # times the least
+_SURE_EVIDENCE, _LATE_EVIDENCE, _DOUBTFUL_EVIDENCE = 1.5, 1.25, 0.75  # times the least
+_SURE_S, _SURE_NOISES = 15.0, 2.5  # or this long at a known rate, this far above the noise
 _SAME_PACE = 1.4  # a heart beats at least twice as fast as its owner breathes
 _SHIFT_PATIENCE_S = 60.0
 
@@ -25,7 +26,7 @@ class UsualDepth:
         self._config = config
         self._recent = self._lasting = 0.0
         self._sure = False
-        self._before_s = 0.0
+        self._before_s = self._breathed_s = 0.0
         self._allowance = 1.0
         self._adopted_s = self._moved_s = -math.inf
 
@@ -62,7 +63,9 @@ class UsualDepth:
             and strength >= _SURE_EVIDENCE
             and 1 / _SAME_PACE < rhythm.rate_bpm * wave.period_s / 60 < _SAME_PACE
         )
-        if rhythm.found and (shifted or not self.rms):
+        # The longer noise is searched, the likelier a chance peak.
+        needed = 1.0 if t_s - self._moved_s < WINDOW_S else _LATE_EVIDENCE
+        if strength >= needed and (shifted or not self.rms):
             self._adopt(t_s, wave)
 
     def learn(self, wave: Waveform) -> None:
@@ -71,6 +74,8 @@ class UsualDepth:
         self._recent += TICK_S / _RECENT_MEMORY_S * (seen - self._recent)
         memory_s = _RISE_MEMORY_S if self._recent > self._lasting else _FALL_MEMORY_S
         self._lasting += TICK_S / memory_s * (self._recent - self._lasting)
+        self._breathed_s += TICK_S * (self.rms > _SURE_NOISES * wave.noise_rms)
+        self._sure |= self._breathed_s >= _SURE_S
         self._allowance = max(0.97 * self._allowance, 1.0)
 
     def _adopt(self, t_s: float, wave: Waveform) -> None:

@@ -6,7 +6,8 @@ LOWEST_BPM, HIGHEST_BPM = 4.5, 132.0
 """A little beyond the 6 to 120 BPM that is promised, so that its ends do not flicker."""
 
 _WEIGHTS = {"count": 1.0, "tone": 1.0, "savgol": 0.5, "scan": 0.3, "notch": 0.1, "denoise": 0.1}
-_STEADY_TONE, _DOUBTFUL_TONE = 0.5, 0.33
+_STEADY_TONE, _PRESENT_TONE = 0.5, 0.06
+_RAGGED, _HOPELESS = 0.85, 1.05
 _CLEAR_COUNT = 0.75
 _SAME_BPM = 2.0
 _SIMILAR = 0.2
@@ -15,6 +16,7 @@ _SIMILAR = 0.2
 class Estimate(NamedTuple):
     rate_bpm: float
     quality: float
+    raggedness: float = 0.0
 
 
 Estimates = dict[str, Estimate | None]
@@ -34,9 +36,13 @@ def leader(estimates: Estimates) -> Estimate | None:
     fooled = ratio > 1.1 or (ratio < 0.95 and count.quality < _CLEAR_COUNT)
     if fooled and tone.quality >= _STEADY_TONE:
         return tone
-    if ratio > 1.6 and tone.quality >= _DOUBTFUL_TONE:
-        return count._replace(quality=0.0)
-    return count
+    scan = found.get("scan")
+    backed = (
+        scan and tone.quality >= _PRESENT_TONE and abs(tone.rate_bpm / scan.rate_bpm - 1) < 0.13
+    )
+    if scan and backed and ratio > 1.15 and count.raggedness >= _RAGGED:
+        return Estimate(tone.rate_bpm, max(tone.quality, 0.7 * scan.quality))
+    return count._replace(quality=0.0) if count.raggedness >= _HOPELESS else count
 
 
 def fuse(estimates: Estimates) -> Estimate | None:
@@ -46,7 +52,7 @@ def fuse(estimates: Estimates) -> Estimate | None:
         return lead
     total = weight = support = everyone = 0.0
     doubt = 1.0
-    for name, (rate_bpm, quality) in _plausible(estimates).items():
+    for name, (rate_bpm, quality, _) in _plausible(estimates).items():
         say = _WEIGHTS[name] * quality
         everyone += say
         if abs(rate_bpm - lead.rate_bpm) <= _SAME_BPM:

@@ -7,7 +7,7 @@ from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.dsp.blur import blur
 from bellyband_daemon.dsp.denoise import Denoiser
 from bellyband_daemon.dsp.dwells import Dwells
-from bellyband_daemon.dsp.extrema import cycles_per_sample, turning_points
+from bellyband_daemon.dsp.extrema import cycles_per_sample, raggedness, turning_points
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
 from bellyband_daemon.dsp.notch_bank import NotchTracker
 from bellyband_daemon.dsp.savgol_rate import SavgolRate
@@ -24,7 +24,7 @@ _SAMPLES_PER_MINUTE = 60 * SAMPLE_RATE_HZ
 _LEAST_TURNS = 5  # slow breathing stretches the window to hold two whole breaths
 _LEAST_SWING = 0.17  # of a usual breath
 _NOISE_SWING = 2.6  # times the noise's RMS
-_TONE_CREDIT = (1.0, 2.2, 6.0)  # the more harmonics, the less of a breath its fundamental is
+_OUTPACED_POWER = 9
 _FULL_EVIDENCE = 30.0
 
 
@@ -47,7 +47,7 @@ class RateMethods:
             found["count"] = _count(wave, span, depth)
         if "tone" in found:
             tone = follow_tone(wave.swing[-span:], wave.period_s * SAMPLE_RATE_HZ, _RATE_WINDOW)
-            quality = min(tone.strength * _TONE_CREDIT[rhythm.strong_harmonics], 1)
+            quality = 0.0 if _outpaced(wave, depth) else min(tone.strength, 1)
             found["tone"] = Estimate(tone.cycles_per_sample * _SAMPLES_PER_MINUTE, quality)
         if "scan" in found and rhythm.found:
             found["scan"] = Estimate(rhythm.rate_bpm, min(rhythm.evidence / _FULL_EVIDENCE, 1))
@@ -87,6 +87,14 @@ def _less_drift(wave: Waveform) -> Floats:
     return (wave.smooth - baseline) * wave.present
 
 
+def _outpaced(wave: Waveform, depth: float) -> bool:
+    """Whether quick breaths have just taken over, which the tone is slow to notice."""
+    newest = round(max(2.5, 0.45 * wave.period_s) * SAMPLE_RATE_HZ)
+    paced = wave.paced[-newest:]
+    quick = wave.swing[-newest:] - paced
+    return bool(quick @ quick > max(_OUTPACED_POWER * paced.var(), (0.6 * depth) ** 2) * newest)
+
+
 def _clearness(wave: Waveform, depth: float) -> float:
     return max(1 - wave.noise_rms / depth, 0.0) if depth else 0.0
 
@@ -101,5 +109,9 @@ def _count(wave: Waveform, span: int, depth: float) -> Estimate | None:
     least = max(_LEAST_SWING * usual, min(_NOISE_SWING * wave.noise_rms, usual / 2))
     turns = turning_points(wave.smooth[-span:], least)
     inside = sum(turn >= span - _RATE_WINDOW for turn in turns)
-    per_sample = cycles_per_sample(turns[-max(inside, _LEAST_TURNS) :])
-    return _rated(per_sample and per_sample * _SAMPLES_PER_MINUTE, _clearness(wave, depth))
+    turns = turns[-max(inside, _LEAST_TURNS) :]
+    per_sample = cycles_per_sample(turns)
+    if per_sample is None:
+        return None
+    ragged = raggedness(wave.smooth[-span:], turns)
+    return Estimate(per_sample * _SAMPLES_PER_MINUTE, _clearness(wave, depth), ragged)

@@ -11,14 +11,15 @@ _DB_PER_UNIT = np.array([1.0, 1 / 0.13])  # a breath moves phase about 0.13 rad 
 _BLEND_MEMORY = 0.9  # per scan
 _SPECTRUM_MEMORY = 0.7
 # Noise has as many chances to peak in each BPM at any rate, but breathing is spread by octaves.
-_PRIOR = -np.log(np.maximum(RATES_BPM, 20) / 30)
+_PRIOR = 1.3 - np.log(np.maximum(RATES_BPM, 20) / 30)
+_SECOND_FEATURE_COST = 1.7
+_HELD_CREDIT, _STEADY_SCANS = 1.7, 2
 _NOISE_EVIDENCE = 4.0  # what noise often reaches near any one rate
 _RELATIVE_EVIDENCE, _RELATIVE_SHARE = 11.0, 0.3  # what makes lines the strongest one's relatives
 
-_RELATIVES_BPM = np.array([1 / 2, 3 / 2, 1 / 3, 2 / 3, 2])[:, None] * RATES_BPM
-_IN_RANGE = (RATES_BPM[0] <= _RELATIVES_BPM) & (RATES_BPM[-1] >= _RELATIVES_BPM)
-_NEAREST = np.abs(_RELATIVES_BPM[..., None] - RATES_BPM).argmin(axis=2)
-_AROUND = np.clip(_NEAREST[..., None] + np.arange(-1, 2), 0, len(RATES_BPM) - 1)
+_RELATIVES_BPM = np.array([1 / 2, 3 / 2, 1 / 3, 2 / 3])[:, None] * RATES_BPM
+# Harmonics of a wandering rate do not peak at exact multiples.
+_AROUND = (np.abs(RATES_BPM / _RELATIVES_BPM[..., None] - 1) < 0.1) & (RATES_BPM >= 7.5)
 
 
 class RhythmWatch:
@@ -31,8 +32,9 @@ class RhythmWatch:
         self.evidence = 0.0
         self.rate_bpm = 30.0
         """Of the fundamental, which need not be the strongest line."""
-        self.strong_harmonics = 0
-        """0 for breaths that are nearly sine waves, 1 with a second harmonic, 2 with a third too."""
+        self._steady_scans = 0
+        self.rms = 0.0
+        """Of the strongest line, in the units of the waveform."""
         self.blend: Floats = _DB_PER_UNIT / 2
         """Weights that make one waveform, in dB or its equivalent, of RSSI and phase."""
 
@@ -51,28 +53,39 @@ class RhythmWatch:
         evidence = scan.evidence.sum(axis=0)
         memory = _SPECTRUM_MEMORY if self._spectrum.any() else 0
         self._spectrum = memory * self._spectrum + (1 - memory) * evidence
-        strongest = int((evidence + _PRIOR).argmax())
-        self.evidence = float(evidence[strongest] + _PRIOR[strongest])
+        # The rhythm may be in both features, or in either alone.
+        odds = np.logaddexp(evidence - _SECOND_FEATURE_COST, np.logaddexp(*scan.evidence)) + _PRIOR
+        strongest = int(odds.argmax())
+        self.evidence = float(odds[strongest])
         harmonic = self._which_harmonic(strongest)
-        self.rate_bpm = float(RATES_BPM[strongest]) / harmonic
+        line = strongest
+        if harmonic > 1:
+            line = int((evidence * _AROUND[2 * harmonic - 4, strongest]).argmax())
+        rate_bpm = float(RATES_BPM[strongest] / harmonic + RATES_BPM[line]) / 2
+        self._steady_scans = (
+            self._steady_scans + 1 if abs(rate_bpm / self.rate_bpm - 1) < 0.12 else 0
+        )
+        self.rate_bpm = rate_bpm
+        self.rms = float(np.abs(scan.amplitude[:, strongest] * self.blend).sum()) / math.sqrt(2)
         if self.found:
-            near = np.array([strongest]) if harmonic == 1 else _AROUND[2 * harmonic - 4, strongest]
-            line = near[evidence[near].argmax()]
             self._learn_blend(scan.amplitude[:, line] * _DB_PER_UNIT, scan.information[:, line])
 
     def _which_harmonic(self, line: int) -> int:
-        relatives = self._spectrum[_AROUND[:, line]].max(axis=1) * _IN_RANGE[:, line]
-        half, three_halves, third, two_thirds, double = relatives.tolist()
+        spectrum = self._spectrum
+        peaks = spectrum.copy()  # the skirt of one line must not pass for another
+        peaks[1:] *= spectrum[1:] >= spectrum[:-1]
+        peaks[:-1] *= spectrum[:-1] >= spectrum[1:]
+        relatives = (peaks * _AROUND[:, line]).max(axis=1)
+        half, three_halves, third, two_thirds = relatives.tolist()
         needed = max(_RELATIVE_EVIDENCE, _RELATIVE_SHARE * self._spectrum[line])
-        halves = half + max(three_halves, 3)
-        if min(third, two_thirds) > _NOISE_EVIDENCE and third + two_thirds > max(needed, halves):
-            self.strong_harmonics = 1 + (two_thirds > 1.5 * _NOISE_EVIDENCE)
-            return 3
-        if half > _NOISE_EVIDENCE and halves > needed:
-            self.strong_harmonics = 1 + (three_halves > 1.5 * _NOISE_EVIDENCE)
-            return 2
-        self.strong_harmonics = int(double > needed)
-        return 1
+        # Each candidate's support, from the lines that only it explains.
+        support = {1: needed, 2: half + max(three_halves, 3), 3: third + two_thirds}
+        lines = {1: np.inf, 2: half, 3: min(third, two_thirds)}
+        for harmonic in (2, 3):
+            held = abs(RATES_BPM[line] / harmonic / self.rate_bpm - 1) < 0.12
+            credit = _HELD_CREDIT if held and self._steady_scans >= _STEADY_SCANS else 1
+            support[harmonic] *= credit * (credit * lines[harmonic] > _NOISE_EVIDENCE)
+        return max(support, key=support.__getitem__)
 
     def _learn_blend(self, amplitude: np.ndarray, information: Floats) -> None:
         """Maximal-ratio combining: each feature counts by its swing over its noise."""

@@ -19,6 +19,9 @@ from bellyband_daemon.reads import TICK_S
 SETTLING_S = 15.0
 """One and a half hop cycles: by then, breathing that can be seen at all has been."""
 _FIRST_PERIOD_S = 2.0
+_PACING_DEPTH, _RESUMING_DEPTH = 0.3, 0.45  # a fainter rhythm may be a heartbeat, or drift
+_SAME_PACE = 1.5
+_SCAN_LAG_S = 18.0
 _EXCURSION_SAMPLES = 15
 
 
@@ -33,7 +36,6 @@ class View:
 class Signal:
     def __init__(self, patient_id: str, settings: EstimatorConfig, start_s: float) -> None:
         self._settings = settings
-        self._turn = zlib.crc32(patient_id.encode())
         self.band = Tag(settings.hop.window_s, raw_rssi=not settings.hop.enabled)
         self.reference = Tag(settings.hop.window_s, raw_rssi=not settings.hop.enabled)
         self.rhythm = RhythmWatch(settings.state.least_evidence)
@@ -42,7 +44,10 @@ class Signal:
         self._motion = MotionWatch(settings.motion)
         self._path: Path | None = None
         self._period_s = _FIRST_PERIOD_S
-        self._start_afresh(start_s)
+        self._slowed_s = -np.inf
+        turn = zlib.crc32(patient_id.encode())
+        self._compensator = Compensator(settings.hop, self._motion.trusted, start_s, turn)
+        self._reference = Reference(start_s)
 
     def unsettled_reason(self, t_s: float) -> Reason:
         disturbed = t_s - self._motion.last_disturbed_s < SETTLING_S
@@ -55,13 +60,12 @@ class Signal:
         assert self._path is not None
         band, reference = self.band.tracks[self._path], self.reference.tracks.get(self._path)
         paused = pause_s > 0 and self.depth.rms > 0
-        curves = self._compensator.update(t_s, band, reference, paused)
+        curves = self._compensator.update(t_s, band, reference, paused, self.depth.rms > 0)
         if curves is None:
             return self.unsettled_reason(t_s)
         if curves.scan:
             self.rhythm.update(curves.scan)
-            if self.rhythm.found and not paused:  # in a pause, the rhythm may be a heartbeat
-                self._period_s = 60 / self.rhythm.rate_bpm
+            self._follow_pace(t_s, paused)
         learnt_s = t_s - self._compensator.start_s
         present = self._motion.calm(t_s, curves.present)
         wave = shape(curves, present, self.rhythm.blend, self._period_s, self.depth.rms, learnt_s)
@@ -71,6 +75,21 @@ class Signal:
             self.depth.consider(t_s, self.rhythm, wave, pause_s)
         beside = self._reference if reference and self._reference.update(t_s, reference) else None
         return View(curves, wave, beside, learnt_s >= SETTLING_S)
+
+    def slow_down(self, t_s: float, period_s: float) -> None:
+        """Full, slow breaths were seen, which the scan will take a while to confirm."""
+        if period_s > _SAME_PACE * self._period_s:
+            self._period_s, self._slowed_s = period_s, t_s
+
+    def _follow_pace(self, t_s: float, paused: bool) -> None:
+        rhythm = self.rhythm
+        least_rms = self.depth.rms * (_RESUMING_DEPTH if paused else _PACING_DEPTH)
+        stale = (
+            t_s - self._slowed_s < _SCAN_LAG_S
+            and rhythm.rate_bpm * self._period_s > 60 * _SAME_PACE
+        )
+        if rhythm.found and rhythm.rms >= least_rms and not stale:
+            self._period_s = 60 / rhythm.rate_bpm
 
     def _follow_band(self, t_s: float) -> Reason | None:
         self.band.advance(t_s)
@@ -93,11 +112,11 @@ class Signal:
         excursion = float(np.ptp(newest)) / usual if usual and len(newest) else 0.0
         verdict = self._motion.judge(t_s, curves, excursion, paused)
         if verdict is Verdict.MOVED:
-            self._start_afresh(t_s, outgrown=excursion >= self._settings.motion.excursion)
+            self._start_afresh(t_s + TICK_S, outgrown=excursion >= self._settings.motion.excursion)
         return verdict is not Verdict.CALM
 
     def _start_afresh(self, t_s: float, outgrown: bool = False) -> None:
-        self._compensator = Compensator(self._settings.hop, self._motion.trusted, t_s, self._turn)
+        self._compensator.start_afresh(t_s)
         self._reference = Reference(t_s)
         self.rhythm.forget()
         self.depth.band_moved(t_s, outgrown)

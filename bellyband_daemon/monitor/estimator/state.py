@@ -11,6 +11,7 @@ from bellyband_daemon.monitor.estimator.waveform import Waveform
 _LEAST_CLEAR_S = 2.5  # after a disturbance, this much clean signal comes before any verdict
 _GUARD_S = 1.0  # what moves this soon after a disturbance may be its tail
 _LEAST_SEEN_S = 5.0  # of stillness in clear view, before the timer may raise an alarm
+_HINDSIGHT_S = 5.0
 _REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
 _PERIODIC_PAUSES, _PERIODIC_PAUSE_S, _PERIODIC_GAP_S = 3, 3.0, 20.0
@@ -25,7 +26,7 @@ class BreathingState:
         self.resumed_s = start_s
         """When breathing last resumed after a real pause."""
         self._watched_s = self._last_breath_s = start_s
-        self._seen_quiet_s = 0.0
+        self._seen_enough = False
         self._paused = False
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
 
@@ -34,7 +35,7 @@ class BreathingState:
         return t_s - self._last_breath_s if self._paused else 0.0
 
     def apnea_s(self, t_s: float) -> float:
-        timing = self.state is State.NOT_BREATHING and self._seen_quiet_s >= _LEAST_SEEN_S
+        timing = self.state is State.NOT_BREATHING and self._seen_enough
         return self.pause_s(t_s) if timing else 0.0
 
     def periodic(self, t_s: float) -> bool:
@@ -58,7 +59,8 @@ class BreathingState:
         goes_on = self._paused and not still.resumed
         if not goes_on and still.quiet_s < WINDOW_S - wave.period_s:
             self._last_breath_s = max(t_s - still.quiet_s, self._watched_s)
-        self._seen_quiet_s = max(still.seen_quiet_s, min(wave.clear_s, self.pause_s(t_s)))
+        seen_s = max(still.seen_quiet_s, min(wave.clear_s, self.pause_s(t_s)))
+        self._seen_enough = seen_s >= min(max(_LEAST_SEEN_S, 2 * wave.period_s), 9)
         if wave.clear_s < _LEAST_CLEAR_S:
             self.state = State.UNKNOWN
         elif begins or goes_on:
@@ -66,6 +68,9 @@ class BreathingState:
         elif still.quiet_s < wave.clear_s - _GUARD_S:
             self.state, self._paused = State.BREATHING, False
             self._note_pause(t_s, pause_s)
+            # Hindsight may move the last breath back a little, but not past a definite one.
+            hindsight_s = _GUARD_S if pause_s else _HINDSIGHT_S
+            self._watched_s = max(self._watched_s, self._last_breath_s - hindsight_s)
 
     def _note_pause(self, end_s: float, length_s: float) -> None:
         if length_s >= _REAL_PAUSE_S:

@@ -13,6 +13,9 @@ from bellyband_daemon.monitor.estimator.signal import View
 WAVELENGTH_M = 0.3276
 """At 915 MHz. Over the band it varies by 1.4%, which is far below the features' noise."""
 
+_USUAL_NOISE = np.array([0.2, 0.02, 0.04, 0.005])  # of one dwell's features, to put them on a par
+_UNREST_MEMORY = 0.7  # per tick
+
 
 class Ballot(NamedTuple):
     """What one vote is taken on. The tags' rows are their new dwells' `paper_features`."""
@@ -60,14 +63,18 @@ class FeatureFilter:
             KalmanBank(noises, filters.walk_variance, filters.shock_variance)
             for noises in (filters.band, filters.reference)
         )
+        self._unrest = np.zeros((2, 4))
 
     def update(self, ballot: Ballot) -> tuple[tuple[float, ...], float | None]:
-        """All the features, and how alike the two tags are."""
+        """All the features, and how alike the two tags are in how much each feature moves."""
         band = self._band.update(ballot.band).tolist()
         if ballot.reference is None:
             return (*band, *ballot.stillness), None
-        reference = self._reference.update(ballot.reference).tolist()
-        return (*band, *ballot.stillness), likeness(band, reference)
+        reference = self._reference.update(ballot.reference)
+        for unrest, rows, level in ((0, ballot.band, band), (1, ballot.reference, reference)):
+            swings = np.abs(rows - level).sum(axis=0) / _USUAL_NOISE
+            self._unrest[unrest] = _UNREST_MEMORY * self._unrest[unrest] + swings
+        return (*band, *ballot.stillness), likeness(*self._unrest.tolist())
 
 
 class Voter:

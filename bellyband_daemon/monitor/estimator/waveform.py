@@ -19,7 +19,7 @@ _LEAST_SMOOTHING_S, _MOST_SMOOTHING_S = 0.05, 0.5
 _CURVE_SMOOTHING_S = 0.09  # what the fit of the curves has done already
 _LOCAL_S = 0.9
 # Quick breaths are at least this share of the usual depth, and this many times the noise.
-_QUICK_DEPTH, _QUICK_NOISES = 0.35, 1.6
+_QUICK_DEPTH, _QUICK_NOISES = 0.28, 1.6
 _TYPICAL_QUANTILE = 0.7
 _GAP = round(1.0 * SAMPLE_RATE_HZ)  # a shorter gap in the signal is bridged
 
@@ -35,6 +35,8 @@ class Waveform:
     """With noise taken out."""
     swing: Floats
     """With the baseline taken out too, and 0 where not present."""
+    paced: Floats
+    """`swing` without the breaths that are much quicker than the pace."""
     noise_rms: float
     """What noise alone would give `swing`."""
     period_s: float
@@ -69,6 +71,9 @@ def shape(
     width_s = min(max(_SMOOTHING_BREATHS * period_s, _LEAST_SMOOTHING_S), _MOST_SMOOTHING_S)
     smooth = blur(blended, present, width_s * SAMPLE_RATE_HZ)
     baseline = blur(smooth, present, _BASELINE_BREATHS * period_s * SAMPLE_RATE_HZ)
+    boost = _boost(width_s / period_s)
+    paced = (smooth - baseline) * boost
+    smooth = baseline + paced
 
     squares = blend * blend
     per_width = float(squares @ curves.level_noise_s) / (2 * math.sqrt(math.pi))
@@ -85,8 +90,22 @@ def shape(
     )
     swing = (smooth - baseline) * present
     return Waveform(
-        present, blended, smooth, swing, math.sqrt(noise_power), period_s, _clear_s(present)
+        present,
+        blended,
+        smooth,
+        swing,
+        paced,
+        boost * math.sqrt(noise_power),
+        period_s,
+        _clear_s(present),
     )
+
+
+def _boost(width_breaths: float) -> float:
+    """Restores the size that smoothing and the baseline take from breaths at the pace."""
+    smoothed = math.exp(-2 * (math.pi * width_breaths) ** 2)
+    baseline = smoothed * math.exp(-2 * (math.pi * _BASELINE_BREATHS) ** 2)
+    return (1 - baseline) / (smoothed - baseline)
 
 
 def _quick_breaths(
