@@ -16,12 +16,13 @@ from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.topics import Message
+from bellyband_daemon.text_files import read_text
 
 KEEPALIVE_S = 2
 """Finds a frozen broker in 4 s, and lets the broker send our will 3 s after we stall."""
 ANSWER_TIMEOUT_S = 4.0
 """For any answer from the broker: as long as the keepalive would wait."""
-_MAX_PASSWORD_BYTES = 65_535  # MQTT's own limit
+_MAX_PASSWORD_CHARS = 16_000  # even in four-byte characters, within MQTT's own limit
 _NO_NAGLE = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # it would hold an alarm back 40 ms
 _VERSIONS = {"5": aiomqtt.ProtocolVersion.V5, "3.1.1": aiomqtt.ProtocolVersion.V311}
 
@@ -124,18 +125,12 @@ def _locate(path: Path) -> Path:
 
 def _read_password(path: Path) -> str:
     path = _locate(path)
-    problem = f"mqtt.password_file: {path}"
     try:
-        with path.open("rb") as file:
-            content = file.read(_MAX_PASSWORD_BYTES + 1)
-        utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        password = content.decode("utf-16" if utf16 else "utf-8-sig").strip("\r\n")
-    except OSError as error:
-        raise UserError(f"{problem} cannot be read: {error.strerror}") from None
-    except UnicodeDecodeError:  # its text would quote the password
-        raise UserError(f"{problem} is not UTF-8 text: save it as UTF-8") from None
-    if not password or "\n" in password or len(content) > _MAX_PASSWORD_BYTES:
-        raise UserError(f"{problem} must hold the password alone, on one line")
+        password = read_text(path, _MAX_PASSWORD_CHARS).strip("\n")
+    except UserError as error:
+        raise UserError(f"mqtt.password_file: {error}") from None
+    if not password or "\n" in password:
+        raise UserError(f"mqtt.password_file: {path} must hold the password alone, on one line")
     return password
 
 

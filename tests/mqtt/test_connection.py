@@ -99,7 +99,7 @@ def guarded(tmp_path):
         yield broker
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("ending", ["", "\n", "\r\n"])
 async def test_password_file_as_people_save_it(guarded, tmp_path, encoding, ending):
     path = tmp_path / "secret"
@@ -126,7 +126,7 @@ async def test_a_message_that_the_acl_refuses_is_not_taken_for_delivered(guarded
     assert "ACL" in await failure(config, box="another")
 
 
-@pytest.mark.parametrize("content", [b"", b"hunter2\nmore\n", b"hunter2\xe4", b"hunter2" * 10_000])
+@pytest.mark.parametrize("content", [b"", b"hunter2\nmore\n", b"hunter2" * 10_000])
 def test_unusable_password_file(tmp_path, content):
     (tmp_path / "secret").write_bytes(content)
     with pytest.raises(UserError, match=r"mqtt\.password_file") as refusal:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import json
 import signal
 import socket
 import stat
@@ -23,7 +24,7 @@ from tests.support.box import (
     running,
     write_config,
 )
-from tests.support.mosquitto import Subscriber, free_port, until
+from tests.support.mosquitto import Mosquitto, Subscriber, free_port, until
 
 STATES = ("READY", "RELOADING", "STOPPING")
 
@@ -152,3 +153,39 @@ def test_a_missing_password_file_is_one_clear_message(tmp_path):
     assert result.returncode == 2
     assert result.stderr.startswith("bellyband: mqtt.password_file")
     assert result.stderr.count("\n") == 1
+
+
+async def test_a_discharge_while_daemon_and_broker_are_down(tmp_path, newborn):
+    persistent = f"allow_anonymous true\npersistence true\npersistence_location {tmp_path}/"
+    with Mosquitto(tmp_path, persistent) as broker:
+        settings = box_settings(tmp_path, broker.port, [], [newborn(1)])
+        with Subscriber(broker.port) as subscriber:
+            async with running(settings | {"alarms": {"startup_s": 0, "signal_lost_s": 3}}):
+                await subscriber.wait("bed-1/alarms/signal_lost", active=True)
+        broker.stop()
+        async with running(settings | {"patients": []}):
+            await asyncio.sleep(0.5)
+        broker.start()
+        assert "bellyband/box/patients/bed-1/alarms/signal_lost" in await retained_topics(broker)
+        with Subscriber(broker.port) as subscriber:
+            async with running(settings | {"patients": []}):
+                await subscriber.wait("signal_lost", active=False)
+        assert await retained_topics(broker) == ["bellyband/box/status"]
+
+
+async def test_replaying_what_was_recorded_gives_what_was_published(
+    tmp_path, broker, subscriber, start_reader, newborn
+):
+    reader = await start_reader(newborn(1))
+    settings = box_settings(tmp_path, broker.port, [reader], [newborn(1)])
+    with DaemonProcess(tmp_path, settings | {"recording": {"enabled": True}}) as daemon:
+        await subscriber.wait("/rate", state="breathing", reason=None)
+        reader.inject(Fault.ABSENT)
+        await subscriber.wait("alarms/reader_offline")
+        await daemon.stop()
+    (recording,) = (tmp_path / "state" / "recordings").iterdir()
+    command = [sys.executable, "-m", "bellyband_daemon", "replay", recording, "--jsonl"]
+    printed = await asyncio.to_thread(subprocess.check_output, command)
+    replayed = [json.loads(line)["payload"] | {"time": ""} for line in printed.splitlines()]
+    for message in subscriber.find("/rate") + subscriber.find("reader_offline"):
+        assert message.payload | {"time": ""} in replayed
