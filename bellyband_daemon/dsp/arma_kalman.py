@@ -1,7 +1,7 @@
 """Acharya 2019: a Kalman filter for a random walk seen through ARMA noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 
@@ -10,6 +10,7 @@ import numpy as np
 from bellyband_daemon.dsp.arrays import Floats
 
 _SETTLING_STEPS = 300
+_LARGEST_ROOT = 0.98
 _LONG_AR_ORDER = 12
 
 
@@ -19,6 +20,12 @@ class Arma:
 
     ar: tuple[float, ...] = ()
     ma: tuple[float, ...] = ()
+    walk_ratio: float = 0.5
+    """The variance of the random walk's step over that of e; the paper has 0.05 over 0.1."""
+
+    def is_stable(self) -> bool:
+        roots = np.append(np.roots([1, *(-a for a in self.ar)]), np.roots([1, *self.ma]))
+        return self.walk_ratio > 0 and bool((np.abs(roots) < _LARGEST_ROOT).all())
 
 
 def fit_arma(noise: Floats, most_ar: int, most_ma: int) -> Arma:
@@ -31,10 +38,17 @@ def fit_arma(noise: Floats, most_ar: int, most_ma: int) -> Arma:
         past = np.hstack([_lagged(noise, p), _lagged(shocks, q)])
         weights = np.linalg.lstsq(past, noise)[0]
         aic = len(noise) * np.log(np.mean((noise - past @ weights) ** 2) + 1e-30) + 2 * (p + q)
-        roots = np.append(np.roots([1, *-weights[:p]]), np.roots([1, *weights[p:]]))
-        if aic < best_aic and (np.abs(roots) < 0.98).all():
-            best_aic, best = aic, Arma(tuple(weights[:p].tolist()), tuple(weights[p:].tolist()))
+        model = Arma(tuple(weights[:p].round(6).tolist()), tuple(weights[p:].round(6).tolist()))
+        if aic < best_aic and model.is_stable():
+            best_aic, best = aic, model
     return best
+
+
+def tune_walk(noise: Arma, measurements: Floats) -> Arma:
+    """The paper's random walk or a stiffer one, whichever predicts the measurements best."""
+    tried = [replace(noise, walk_ratio=ratio) for ratio in (0.5, 0.05, 0.005, 0.0005)]
+    innovations = KalmanBank(tried).innovations(np.tile(measurements[:, None], len(tried)))
+    return tried[int(innovations.var(axis=0).argmin())]
 
 
 def _lagged(values: Floats, lags: int) -> Floats:
@@ -47,8 +61,8 @@ def _lagged(values: Floats, lags: int) -> Floats:
 class KalmanBank:
     """One state-augmented filter for each feature (equations 5 to 14), at its settled gain."""
 
-    def __init__(self, noises: Sequence[Arma], walk_variance: float, shock_variance: float) -> None:
-        filters = [_settle(noise, walk_variance, shock_variance) for noise in noises]
+    def __init__(self, noises: Sequence[Arma]) -> None:
+        filters = [_settle(noise) for noise in noises]
         starts = np.cumsum([0] + [len(gain) for _, _, gain in filters])
         self._levels = starts[:-1]
         self._step = np.zeros((starts[-1], starts[-1]))
@@ -77,7 +91,7 @@ class KalmanBank:
 
 
 @lru_cache(maxsize=64)
-def _settle(noise: Arma, walk_variance: float, shock_variance: float) -> tuple[Floats, ...]:
+def _settle(noise: Arma) -> tuple[Floats, ...]:
     """Transition, observation and gain for the state [x, v(k)…v(k-p+1), e(k)…e(k-q+1)]."""
     p, q = max(len(noise.ar), 1), len(noise.ma)
     transition = np.eye(1 + p + q, k=-1)
@@ -90,8 +104,8 @@ def _settle(noise: Arma, walk_variance: float, shock_variance: float) -> tuple[F
         transition[1, 1 + p :] = noise.ma
         transition[1 + p] = 0
         shock[1 + p] = 1
-    process = shock_variance * np.outer(shock, shock)
-    process[0, 0] = walk_variance
+    process = np.outer(shock, shock)
+    process[0, 0] = noise.walk_ratio
     observation = np.zeros(1 + p + q)
     observation[:2] = 1
     covariance = process

@@ -83,8 +83,6 @@ class Similarity(_Stored):
 class Filters(_Stored):
     """The Kalman filters of the paper's four features, on each tag."""
 
-    walk_variance: Positive
-    shock_variance: Positive
     band: tuple[Arma, Arma, Arma, Arma]
     reference: tuple[Arma, Arma, Arma, Arma]
 
@@ -107,6 +105,8 @@ class EnsembleModel(_Stored):
             vectors += [gaussian.means, gaussian.variances]
         if any(len(vector) != len(self.features) for vector in vectors):
             raise ValueError("every classifier needs one number for each feature")
+        if not all(noise.is_stable() for noise in (*self.filters.band, *self.filters.reference)):
+            raise ValueError("a filter's noise model is unstable")
         for index, node in enumerate(self.tree.nodes):
             if isinstance(node, tuple) and not (
                 0 <= node[0] < len(self.features)

@@ -6,6 +6,7 @@ The curve is a random walk on a uniform grid, so its equations are banded and ch
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.linalg.lapack import dpbsv, dpbtrf, dposv, dtbtrs
@@ -20,7 +21,7 @@ _STIFFNESS = 0.5  # weight of bending against stepping: damps what is faster tha
 _RHYTHM_KNOT_S = 5.0
 _DRIFT_KNOT_S = 10.2
 _MOST_CORNER_BPM = 25.0
-_SWELL_ROUNDS = 3
+_SWELL_LINK = 0.55
 # A parabola through three grid points: its value and its slope, from the powers (1, u, u²).
 _VALUE = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])
 _SLOPE = np.array([[-0.5, 1, 0], [0, -2, 0], [0.5, 1, 0]]) * SAMPLE_RATE_HZ
@@ -114,9 +115,10 @@ class Grid:
             diagonal[:fixed] += 0.1  # only fixes the level that all offsets share
             if feature == 0:
                 normal[:CHANNELS, :CHANNELS] += np.linalg.inv(rssi_covariance)
-            offsets[feature] += _solve_with_swell(normal, fixed, rhythm.variance[feature])[
-                :CHANNELS
-            ]
+            normal[fixed:-1, fixed:-1] += (
+                _swell_precision(width - fixed - 1) / rhythm.variance[feature]
+            )
+            offsets[feature] += dposv(normal[:-1, :-1], normal[:-1, -1])[1][:CHANNELS]
         return offsets
 
     def _pull(self, levels: Floats, weights: Weights) -> Floats:
@@ -133,22 +135,12 @@ class Grid:
         return (bands + weights.step[:, None, None] * _smoothness(self._size)).reshape(-1, 3)
 
 
-def _solve_with_swell(normal: Floats, fixed: int, variance: float) -> Floats:
-    """The offsets, with the rhythm's variance at each knot learnt from the data.
-
-    A rhythm that stops must be allowed to, or half of it is left in the offsets and then plays
-    on, upside down, through the apnea.
-    """
-    _, base, _ = dposv(normal[:fixed, :fixed], normal[:fixed, fixed:])
-    reduced = normal[fixed:-1, fixed:] - normal[fixed:-1, :fixed] @ base
-    variances = np.full(len(reduced), variance)
-    for _ in range(_SWELL_ROUNDS):
-        covariance = np.linalg.inv(reduced[:, :-1] + np.diag(1 / variances))
-        swell = covariance @ reduced[:, -1]
-        powers = (swell**2).reshape(-1, 2).sum(axis=1)
-        learnt = (1 - covariance.diagonal() / variances).reshape(-1, 2).sum(axis=1)
-        variances = np.repeat((powers + 0.02 * variance) / (learnt + 0.02), 2)
-    return np.asarray(base[:, -1] - base[:, :-1] @ swell)
+@cache
+def _swell_precision(columns: int) -> Floats:
+    """The prior of the rhythm's cosines and sines: each knot's resemble the one before."""
+    column = np.arange(columns)
+    knots_apart = np.abs(column[:, None] // 2 - column // 2)
+    return np.linalg.inv(_SWELL_LINK**knots_apart * ((column[:, None] + column) % 2 == 0))
 
 
 def _smoothness(size: int) -> Floats:

@@ -93,10 +93,10 @@ class PatientMonitor:
         signal = self._signal
         view = signal.update(t_s, self._state.pause_s(t_s))
         if isinstance(view, Reason):
-            if view is Reason.MOTION and signal.depth.rms:
-                self._state.cannot_tell()
-            else:
+            if view is Reason.NO_SIGNAL:
                 self._state.blind(t_s)
+            else:
+                self._state.cannot_tell(t_s)
             return _Reading(view)
         still = self._judge_state(t_s, view)
         if self._state.state is State.UNKNOWN:
@@ -127,7 +127,7 @@ class PatientMonitor:
             and not still.discernible
             and (not view.settled or still.quiet_s > view.wave.period_s)
         ):
-            state.cannot_tell()
+            state.cannot_tell(t_s)
         else:
             self.ballot = self._ballots.make(view, still.features)
             state.update(t_s, view.wave, still, self._voter.says_still(self.ballot))

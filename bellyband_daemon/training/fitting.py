@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
-from bellyband_daemon.dsp.arma_kalman import Arma, KalmanBank, fit_arma, is_white
+from bellyband_daemon.dsp.arma_kalman import Arma, KalmanBank, fit_arma, is_white, tune_walk
 from bellyband_daemon.dsp.arrays import Bools, Floats
 from bellyband_daemon.dsp.ensemble import (
     FEATURES,
@@ -30,8 +30,6 @@ from bellyband_daemon.monitor.estimator.voting import FeatureFilter
 from bellyband_daemon.training.examples import Example
 
 FOLDS = 5
-_WALK_VARIANCES = (0.05, 0.005, 0.0005, 0.00005)  # the paper's, and stiffer ones
-_SHOCK_VARIANCE = 0.1
 _MOST_TUNING_ROWS = 10_000
 _MOST_AR, _MOST_MA = 3, 1
 _BAG_SHARE = 0.85
@@ -43,9 +41,7 @@ _PLAIN = (Arma(),) * 4
 GUIDE = EnsembleModel(
     trained_on="nothing: every classifier votes for stillness after 2 s of quiet",
     features=("quiet_time",),
-    filters=Filters(
-        walk_variance=0.05, shock_variance=_SHOCK_VARIANCE, band=_PLAIN, reference=_PLAIN
-    ),
+    filters=Filters(band=_PLAIN, reference=_PLAIN),
     logistic=Logistic(accuracy=0.9, weights=(1,), intercept=-2),
     tree=Tree(accuracy=0.9, nodes=((0, 2, 1, 2), False, True)),
     naive_bayes=NaiveBayes(
@@ -70,11 +66,6 @@ def fit(examples: Sequence[Example], features: Sequence[Feature], seed: int) -> 
     filters = GUIDE.filters.model_copy(
         update={tag: _fit_noise(_measurements(examples, tag)) for tag in ("band", "reference")}
     )
-    band = _measurements(examples, "band")[:_MOST_TUNING_ROWS]
-    filters = min(
-        (filters.model_copy(update={"walk_variance": variance}) for variance in _WALK_VARIANCES),
-        key=lambda tried: np.log(_innovations(band, tried).var(axis=0) + 1e-30).sum(),
-    )
     table = _tabulate(examples, filters, features)
     rng = np.random.default_rng(seed)
     return EnsembleModel(
@@ -92,13 +83,9 @@ def white_share(examples: Sequence[Example], filters: Filters) -> list[float]:
     """For each of the band's features, the share of recordings with white innovations."""
     verdicts = []
     for example in examples:
-        innovations = _innovations(_measurements([example], "band"), filters)
+        innovations = KalmanBank(filters.band).innovations(_measurements([example], "band"))
         verdicts.append([is_white(column) for column in innovations.T])
     return list(np.mean(verdicts, axis=0))
-
-
-def _innovations(band: Floats, filters: Filters) -> Floats:
-    return KalmanBank(filters.band, filters.walk_variance, filters.shock_variance).innovations(band)
 
 
 def _measurements(examples: Sequence[Example], tag: str) -> Floats:
@@ -109,8 +96,10 @@ def _measurements(examples: Sequence[Example], tag: str) -> Floats:
 def _fit_noise(measurements: Floats) -> tuple[Arma, ...]:
     if len(measurements) < _LEAST_ROWS:
         return _PLAIN
-    models = [fit_arma(column, _MOST_AR, _MOST_MA) for column in measurements.T]
-    return tuple(Arma(_rounded(model.ar), _rounded(model.ma)) for model in models)
+    return tuple(
+        tune_walk(fit_arma(column, _MOST_AR, _MOST_MA), column[:_MOST_TUNING_ROWS])
+        for column in measurements.T
+    )
 
 
 def _tabulate(examples: Sequence[Example], filters: Filters, features: Sequence[Feature]) -> _Table:

@@ -83,9 +83,11 @@ class MotionWatch:
                 dwells = Dwells(dwells.rows[:, (dwells.t_s < start_s) | (dwells.t_s > end_s)])
         return dwells
 
-    def calm(self, t_s: float, present: Floats) -> Floats:
+    def calm(self, t_s: float, present: Floats, paused: bool) -> Floats:
         """`present` with the disturbed samples set to 0."""
         for span in self._spans:
+            if span[1] - span[0] <= RECENT_S and not paused:
+                continue  # a sharp breath can do that much, and must still be counted
             start, end = (max(WINDOW - round((t_s - at_s) * SAMPLE_RATE_HZ), 0) for at_s in span)
             present[start:end] = 0
         return present

@@ -67,7 +67,7 @@ class Signal:
             self.rhythm.update(curves.scan)
             self._follow_pace(t_s, paused)
         learnt_s = t_s - self._compensator.start_s
-        present = self._motion.calm(t_s, curves.present)
+        present = self._motion.calm(t_s, curves.present, paused)
         wave = shape(curves, present, self.rhythm.blend, self._period_s, self.depth.rms, learnt_s)
         if self._disturbed(t_s, curves, wave, paused):
             return Reason.MOTION

@@ -27,7 +27,7 @@ class BreathingState:
         """When breathing last resumed after a real pause."""
         self._watched_s = self._last_breath_s = start_s
         self._seen_enough = False
-        self._paused = False
+        self._breathed = self._paused = False
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
 
     def pause_s(self, t_s: float) -> float:
@@ -48,8 +48,10 @@ class BreathingState:
         self.state = State.UNKNOWN
         self._watched_s = self._last_breath_s = t_s
 
-    def cannot_tell(self) -> None:
+    def cannot_tell(self, t_s: float) -> None:
         self.state = State.UNKNOWN
+        if not (self._breathed or self._paused):
+            self.blind(t_s)
 
     def update(self, t_s: float, wave: Waveform, still: Stillness, voted_still: bool) -> None:
         pause_s = self.pause_s(t_s)
@@ -66,7 +68,7 @@ class BreathingState:
         elif begins or goes_on:
             self.state, self._paused = State.NOT_BREATHING, True
         elif still.quiet_s < wave.clear_s - _GUARD_S:
-            self.state, self._paused = State.BREATHING, False
+            self.state, self._paused, self._breathed = State.BREATHING, False, True
             self._note_pause(t_s, pause_s)
             # Hindsight may move the last breath back a little, but not past a definite one.
             hindsight_s = _GUARD_S if pause_s else _HINDSIGHT_S

@@ -14,7 +14,7 @@ from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 
 _NOISE_MARGIN = 1.4
 _MOST_THRESHOLD = 0.58  # of the usual depth
-_BLIND_NOISE = 0.6  # with more noise than this share of the usual depth, stillness cannot be seen
+_BLIND_NOISE = 0.47  # with more noise than this share of the usual depth, stillness cannot be seen
 _MOST_ACTIVITY = 16.0
 _LEAST_BREATH = 0.3  # of a usual breath's energy
 _ENDING_BREATHS = 2.0  # it takes more to end a pause than to prevent one

@@ -14,6 +14,7 @@ WAVELENGTH_M = 0.3276
 """At 915 MHz. Over the band it varies by 1.4%, which is far below the features' noise."""
 
 _USUAL_NOISE = np.array([0.2, 0.02, 0.04, 0.005])  # of one dwell's features, to put them on a par
+_CALM = 0.3  # added to each, so that two tags at rest are alike
 _UNREST_MEMORY = 0.7  # per tick
 
 
@@ -59,22 +60,20 @@ class BallotMaker:
 
 class FeatureFilter:
     def __init__(self, filters: Filters) -> None:
-        self._band, self._reference = (
-            KalmanBank(noises, filters.walk_variance, filters.shock_variance)
-            for noises in (filters.band, filters.reference)
-        )
+        self._band, self._reference = KalmanBank(filters.band), KalmanBank(filters.reference)
+        self._level = np.zeros((2, 4))
         self._unrest = np.zeros((2, 4))
 
     def update(self, ballot: Ballot) -> tuple[tuple[float, ...], float | None]:
         """All the features, and how alike the two tags are in how much each feature moves."""
-        band = self._band.update(ballot.band).tolist()
+        band = self._band.update(ballot.band)
+        features = (*band.tolist(), *ballot.stillness)
         if ballot.reference is None:
-            return (*band, *ballot.stillness), None
-        reference = self._reference.update(ballot.reference)
-        for unrest, rows, level in ((0, ballot.band, band), (1, ballot.reference, reference)):
-            swings = np.abs(rows - level).sum(axis=0) / _USUAL_NOISE
-            self._unrest[unrest] = _UNREST_MEMORY * self._unrest[unrest] + swings
-        return (*band, *ballot.stillness), likeness(*self._unrest.tolist())
+            return features, None
+        level = np.array([band, self._reference.update(ballot.reference)])
+        self._unrest = _UNREST_MEMORY * self._unrest + np.abs(level - self._level) / _USUAL_NOISE
+        self._level = level
+        return features, likeness(*(self._unrest + _CALM).tolist())
 
 
 class Voter:
