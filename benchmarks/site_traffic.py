@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import subprocess
+import sys
 import tempfile
 import time
 from collections import defaultdict
@@ -20,7 +21,7 @@ from benchmarks.shared_data import shared_folder
 from tests.support.box import DaemonProcess, box_settings
 from tests.support.mosquitto import Subscriber
 from tests.support.network import Relay
-from tests.support.site import Site, password
+from tests.support.site import STUNNEL, Site, password
 
 BEDS_PER_BOX = 4
 BEDS = 1000
@@ -35,7 +36,8 @@ async def capture(site, ward_broker):
     async with contextlib.AsyncExitStack() as stack:
         emulator = await stack.enter_async_context(Emulator(simulate_ward(scenarios)))
         network = await stack.enter_async_context(Relay(site.tls_port))
-        broker = stack.enter_context(site.box_broker(name, network.port))
+        tunnel_port = stack.enter_context(site.tunnel(network.port))
+        broker = stack.enter_context(site.box_broker(name, tunnel_port))
         viewer = stack.enter_context(
             Subscriber(ward_broker.port, "#", "viewer", password("viewer"))
         )
@@ -126,6 +128,8 @@ def reads_per_reader():
 
 
 def main():
+    if not STUNNEL:
+        sys.exit("needs stunnel: `apt install stunnel4`")
     with tempfile.TemporaryDirectory() as folder:
         site = Site(Path(folder), BOXES)
         with site.ward_broker() as ward_broker:

@@ -98,5 +98,9 @@ async def test_a_ward_view_on_the_viewer_account_says_that_it_cannot_command(sit
 
 def test_the_shipped_files_stay_on_loopback():
     lines = [line for path in SHIPPED.glob("*.conf") for line in path.read_text().splitlines()]
-    places = [line.split()[-1] for line in lines if line.startswith(("listener", "address"))]
-    assert sorted(places) == ["127.0.0.1", "127.0.0.1", "127.0.0.1:8883"]
+    places = [
+        line.split()[-1]
+        for line in lines
+        if line.startswith(("listener", "address", "accept =", "connect ="))
+    ]
+    assert {place.split(":")[0] for place in places} == {"127.0.0.1"}

@@ -1,12 +1,16 @@
 """Brokers made from the files in config/mosquitto/, with only paths, ports and names changed."""
 
+import contextlib
 import re
+import shutil
+import subprocess
 from pathlib import Path
 
 from tests.support.certificates import make_certificates
 from tests.support.mosquitto import Mosquitto, free_port, write_passwords
 
 SHIPPED = Path(__file__).parents[2] / "config" / "mosquitto"
+STUNNEL = shutil.which("stunnel4") or shutil.which("stunnel")
 
 
 def password(user):
@@ -34,8 +38,26 @@ class Site:
         return self._broker("ward", tls)
 
     def box_broker(self, box, ward_port):
-        changes = {"nicu-1": box, "8883": ward_port, "CHANGE-ME": password(box)}
+        changes = {"nicu-1": box, "1884": ward_port, "CHANGE-ME": password(box)}
         return self._broker(box, self._conf("bridge.conf", changes))
+
+    @contextlib.contextmanager
+    def tunnel(self, far_port, changes=()):
+        """Yields the port of its near end."""
+        port = free_port()
+        changes = {
+            "1884": port,
+            "8883": far_port,
+            "setuid = stunnel4\nsetgid = stunnel4": "",
+            **dict(changes),
+        }
+        path = self.folder / f"tunnel-{port}.conf"
+        path.write_text(self._conf("tunnel.conf", changes))
+        with subprocess.Popen([STUNNEL, path], stderr=subprocess.DEVNULL) as process:
+            try:
+                yield port
+            finally:
+                process.kill()
 
     def _broker(self, name, more):
         # `Mosquitto` writes the same listener, on a free port.
