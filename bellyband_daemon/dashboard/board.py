@@ -18,7 +18,6 @@ from bellyband_daemon.mqtt.payloads import Payload
 
 MAX_BOXES = 1024
 MAX_BEDS = 1024
-_MAX_ID_CHARS = 64
 
 
 class Contact(Enum):
@@ -38,6 +37,8 @@ class Box:
     """The last live message."""
     alive: Moment | None = None
     """The last live and timely one."""
+    heartbeat: Moment | None = None
+    """The last live and timely status."""
     lag_s: float = 0.0
     """Our clock less the stamp of the last live message."""
     farewell: Contact | None = None
@@ -52,6 +53,10 @@ class Box:
         if now.is_soon_after(self.noticed):
             return Contact.WAITING
         return Contact.LATE if now.is_soon_after(self.heard) else Contact.LOST
+
+    def lacks_heartbeat(self) -> bool:
+        """Readings went on long after it. Over a bridge, alarms travel with the heartbeat."""
+        return bool(self.alive and not self.alive.is_soon_after(self.heartbeat or self.noticed))
 
     def time(self, now: Moment) -> datetime:
         """What its clock says, as far as we can tell."""
@@ -121,10 +126,12 @@ class Board:
             box.alive = None
             if box.beds:  # a will lists the patients of long ago
                 return
+        if timely:
+            box.heartbeat = now
         if timely and "patients" in status.model_fields_set:
             self._discharge_unlisted(name, status)
         for patient in status.patients:
-            if bed := self._bed(box, patient.id[:_MAX_ID_CHARS], now):
+            if bed := self._bed(box, patient.id, now):
                 bed.limits = patient.limits
 
     def _discharge_unlisted(self, name: str, status: Status) -> None:

@@ -70,11 +70,14 @@ class Link:
         await self._subscribe(client)
         self._client, self._board.broker_fault = client, None
         log.info("ward view connected", broker=self._broker.address)
-        async for message in client.messages:
+        while True:
             # A full queue would drop alarms unseen. Starting over fetches the retained ones.
             if len(client.messages) > _MAX_BACKLOG:
                 raise aiomqtt.MqttError("messages come faster than the ward view can read them")
-            self._receive(message.topic.value, message.payload, message.retain)
+            # One at a time is slower than they can arrive, as when a bridge empties its queue.
+            batch = [anext(client.messages) for _ in range(len(client.messages) or 1)]
+            for message in await asyncio.gather(*batch):
+                self._receive(message.topic.value, message.payload, message.retain)
 
     async def _subscribe(self, client: Client) -> None:
         filters = [

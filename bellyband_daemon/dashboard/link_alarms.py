@@ -52,6 +52,9 @@ def _box_alarms(name: str, box: Box, now: Moment) -> Iterator[LinkAlarm]:
             message = f"It is {abs(box.lag_s):.0f} s {side}: the link is slow or a clock is wrong."
             yield LinkAlarm(key, "Data late", message, name)
         case Contact.LIVE:
+            if box.lacks_heartbeat():
+                message = "Its readings arrive, but its alarms may not."
+                yield LinkAlarm(f"heartbeat/{name}", "No heartbeat", message, name)
             for patient, bed in box.beds.items():
                 if not now.is_soon_after(bed.heard):
                     message = "The box is up, but sends no readings for this patient."

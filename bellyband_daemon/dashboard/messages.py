@@ -21,7 +21,12 @@ class Rate(payloads.RatePayload):
     reason: payloads.Label | None = None  # type: ignore[assignment]
 
 
+class _Patient(payloads.PatientStatus):
+    id: payloads.Label
+
+
 class Status(payloads.StatusPayload):
+    patients: tuple[_Patient, ...] = ()
     version: str = ""
     reason: payloads.Label | None = None  # type: ignore[assignment]
     health: object = None  # type: ignore[assignment]

@@ -1,7 +1,8 @@
 import pytest
 
+from bellyband_daemon.demo.ward import running
 from tests.support.mosquitto import Mosquitto
-from tests.support.ward_view import ScriptedBox, dashboard, running, ward_when
+from tests.support.ward_view import ScriptedBox, dashboard, ward_when
 
 
 @pytest.fixture

@@ -75,6 +75,11 @@ def test_a_patient_whose_rates_stop_alarms_although_the_heartbeat_goes_on(ward):
     assert (ward.tiles(), ward.alarms()) == ([(None, "No data")], ["No data"])
 
 
+def test_rates_without_a_heartbeat_are_shown_under_an_alarm(ward):
+    ward.run(4.5, HEALTHY[1])
+    assert (ward.tiles(), ward.alarms()) == ([(42, "Breathing")], ["No heartbeat"])
+
+
 def test_a_listed_patient_whose_rates_never_come_alarms(ward):
     ward.run(5, ("a/status", status("bed-1", "bed-2")), HEALTHY[1])
     assert ward.tiles() == [(42, "Breathing"), (None, "No data")]

@@ -15,7 +15,7 @@ from bellyband_daemon.dashboard import link, logins
 from bellyband_daemon.errors import OperationError, UserError
 from tests.support.certificates import make_certificates
 from tests.support.mosquitto import until, write_passwords
-from tests.support.ward_view import basic, dashboard, post_command, status, ward_when
+from tests.support.ward_view import alarm, basic, dashboard, post_command, status, ward_when
 
 PAUSE = {"command": "pause", "box": "nicu-1", "patient": "bed-1"}
 
@@ -83,11 +83,18 @@ async def test_an_unanswered_command_fails_and_is_stamped_by_the_clock_of_its_bo
 async def test_it_outlasts_its_broker(url, broker, box):
     broker.kill()
     ward = await ward_when(url, lambda ward: ward["alarms"])
-    assert [alarm["title"] for alarm in ward["alarms"]] == ["Broker lost"]
+    assert [shown["title"] for shown in ward["alarms"]] == ["Broker lost"]
     assert [tile["rate_bpm"] for tile in ward["tiles"]] == [None, None]
     assert (await post_command(url, **PAUSE))[0] == 503
     broker.start()
     await ward_when(url, lambda ward: not ward["alarms"] and ward["tiles"][0]["rate_bpm"])
+
+
+async def test_a_burst_longer_than_the_backlog_limit_is_read_whole(url, box, monkeypatch):
+    monkeypatch.setattr(link, "_MAX_BACKLOG", 100)
+    for seq in range(600):  # not retained, so a new connection would not bring them back
+        box.publish(f"alarms/kind_{seq}", alarm(f"kind_{seq}", seq=seq))
+    await ward_when(url, lambda ward: sum("id" in shown for shown in ward["alarms"]) == 600)
 
 
 async def test_read_only_takes_no_commands(broker):

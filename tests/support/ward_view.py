@@ -17,6 +17,7 @@ from playwright.async_api import async_playwright, expect
 
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.dashboard.server import run_dashboard
+from bellyband_daemon.demo.ward import running
 from tests.support.mosquitto import PATIENCE_S, Subscriber, until
 
 CHROMIUM_FLAGS = [
@@ -49,17 +50,6 @@ def alarm(kind="apnea", **fields):
     usual = {"t": 1.0, "id": f"{kind}-1", "seq": 1, "priority": "high", "message": "No breath"}
     flags = {"active": True, "latched": False, "acknowledged": False}
     return payload(kind=kind, **usual | flags | fields)
-
-
-@contextlib.asynccontextmanager
-async def running(job):
-    task = asyncio.create_task(job)
-    try:
-        yield task
-    finally:
-        task.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await task
 
 
 @contextlib.asynccontextmanager
