@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.errors import OperationError, UserError
@@ -17,8 +18,18 @@ async def embedded_broker(port: int) -> AsyncIterator[MqttConfig]:
         raise UserError(
             'the demo needs its extra: in the project\'s folder, run `pip install ".[demo]"`'
         ) from None
+
+    class PoliteBroker(Broker):  # type: ignore[misc]
+        """The original sends each new client the retained messages that others subscribed to."""
+
+        async def _publish_retained_messages_for_subscription(
+            self, subscription: tuple[str, int], session: Any
+        ) -> None:
+            if any(known is session for known, _ in self.subscriptions.get(subscription[0], ())):
+                await super()._publish_retained_messages_for_subscription(subscription, session)
+
     config = MqttConfig(port=port, version="3.1.1")  # amqtt has no MQTT 5
-    broker = Broker(
+    broker = PoliteBroker(
         {
             # Without `bind` it listens on every interface.
             "listeners": {"default": {"type": "tcp", "bind": f"{config.host}:{port}"}},

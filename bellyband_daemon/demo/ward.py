@@ -50,12 +50,12 @@ async def run_demo(patients: int, seconds: float, web_port: int, mqtt_port: int)
             print_feed(subscriber),
             run_service(config),
         )
-        tasks = [await stack.enter_async_context(_running(job)) for job in jobs]
+        tasks = [await stack.enter_async_context(running(job)) for job in jobs]
         await asyncio.wait(tasks, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
 
 
 @contextlib.asynccontextmanager
-async def _running(job: Coroutine[None, None, None]) -> AsyncIterator[asyncio.Task[None]]:
+async def running(job: Coroutine[None, None, None]) -> AsyncIterator[asyncio.Task[None]]:
     """Unlike a task group, this stops jobs one by one, and raises a job's error unwrapped."""
     task = asyncio.create_task(job)
     try:

@@ -11,14 +11,16 @@ import pytest
 from bellyband_daemon.cli import main
 from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.dashboard.messages import parse
+from bellyband_daemon.demo.broker import embedded_broker
 from bellyband_daemon.demo.feed import Feed
 from bellyband_daemon.demo.ward import demo_config, demo_patients
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.monitor.ward import Ward
+from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.topics import event_message
 from bellyband_daemon.simulation.presets import SHIFT_S
 from bellyband_daemon.simulation.radio import simulate_ward
-from tests.support.mosquitto import PATIENCE_S
+from tests.support.mosquitto import PATIENCE_S, free_port
 from tests.support.ward_view import post_command, ward_when
 
 
@@ -84,6 +86,16 @@ def test_the_first_minute_shows_rates_and_one_apnea(tmp_path):
     ]
     assert all(re.search(rf"bed-{n}/rate +\d+ BPM", "\n".join(lines)) for n in (1, 2, 3, 4))
     assert len(lines) < 100
+
+
+async def test_the_broker_sends_retained_messages_to_their_subscribers_only():
+    async with embedded_broker(free_port()) as config, Broker(config).client() as first:
+        await first.subscribe("#")
+        await first.publish("old/status", b"x", qos=1, retain=True)
+        await first.publish("old/rate", b"x", qos=1, retain=True)
+        async with Broker(config).client() as second:
+            await second.subscribe("+/rate")
+            assert (await anext(second.messages)).topic.value == "old/rate"
 
 
 def test_a_missing_extra_is_named(monkeypatch, capsys):
