@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 from scipy.linalg.lapack import dpbsv, dpbtrf, dposv, dtbtrs
 
-from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.arrays import Floats, wrap_half_turn
 from bellyband_daemon.dsp.dwells import CHANNELS, Dwells, centred_levels
 
 SAMPLE_RATE_HZ = 10.0
@@ -21,6 +21,7 @@ _STIFFNESS = 0.5  # weight of bending against stepping: damps what is faster tha
 _RHYTHM_KNOT_S = 5.0
 _DRIFT_KNOT_S = 10.2
 _MOST_CORNER_BPM = 25.0
+_VISITS_BEFORE = 0.6
 _SWELL_LINK = 0.55
 # A parabola through three grid points: its value and its slope, from the powers (1, u, u²).
 _VALUE = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])
@@ -78,10 +79,17 @@ class Grid:
             self._dwells.slope_per_s - (near * self._slope).sum(axis=1),
         )
 
-    def offsets(self, weights: Weights, rssi_covariance: Floats, rhythm: Rhythm) -> Floats:
-        """Each channel's offset, shape (2, CHANNELS), with the curve integrated out."""
+    def offsets(
+        self, weights: Weights, rssi_covariance: Floats, rhythm: Rhythm, before: Floats | None
+    ) -> Floats:
+        """Each channel's offset, shape (2, CHANNELS), with the curve integrated out.
+
+        The offsets found `before` are a weak prior. It matters only while breathing keeps step
+        with the hop cycle, when the window alone says little.
+        """
         dwells, size = self._dwells, self._size
         levels, offsets = centred_levels(dwells)
+        expected = _expected(before, offsets, dwells)
         wave_levels, wave_slopes = _rhythm_waves(dwells.t_s, rhythm.rate_bpm)
         drifts = _envelopes(dwells.t_s, _DRIFT_KNOT_S)
         fixed = CHANNELS + drifts.shape[1]
@@ -113,6 +121,10 @@ class Grid:
             normal -= shared.T @ shared
             diagonal = normal.ravel()[:: width + 1]
             diagonal[:fixed] += 0.1  # only fixes the level that all offsets share
+            if before is not None:
+                trust = _VISITS_BEFORE * weights.level[feature].mean()
+                diagonal[:CHANNELS] += trust
+                normal[:CHANNELS, -1] += trust * expected[feature]
             if feature == 0:
                 normal[:CHANNELS, :CHANNELS] += np.linalg.inv(rssi_covariance)
             normal[fixed:-1, fixed:-1] += (
@@ -133,6 +145,15 @@ class Grid:
         terms += weights.slope[:, None] * (self._slope[left] * self._slope[right])
         bands = np.bincount(self._places.ravel(), terms.ravel(), 6 * self._size).reshape(2, -1, 3)
         return (bands + weights.step[:, None, None] * _smoothness(self._size)).reshape(-1, 3)
+
+
+def _expected(before: Floats | None, centres: Floats, dwells: Dwells) -> Floats:
+    """Earlier offsets about today's centres, less the drift that all channels share."""
+    if before is None:
+        return centres
+    expected = before - centres
+    expected[1] = wrap_half_turn(expected[1])
+    return np.asarray(expected - expected.take(dwells.channel, axis=1).mean(axis=1, keepdims=True))
 
 
 @cache

@@ -22,6 +22,8 @@ from bellyband_daemon.monitor.observation import Observation
 from bellyband_daemon.reads import TICK_S, Read
 
 _LEAST_RATE_SPAN_S = 7.0
+_BLINDING_NOISE, _UNSETTLED_NOISE = 0.47, 0.25  # shares of the usual depth
+_SURE_APNEA_S = 6.0
 _CHUNK = round(TICK_S * SAMPLE_RATE_HZ)
 
 
@@ -66,8 +68,11 @@ class PatientMonitor:
         rate, reason = (
             (None, reading.rate) if isinstance(reading.rate, Reason) else (reading.rate, None)
         )
-        if reason in (None, Reason.NOT_BREATHING, Reason.NO_SIGNAL):
+        apnea_s = self._state.apnea_s(t_s)
+        if reason in (None, Reason.NO_SIGNAL) or apnea_s >= _SURE_APNEA_S:
             self._sure_s = t_s
+        elif reason is Reason.NOT_BREATHING:  # stillness that comes to nothing settles nothing
+            self._sure_s = min(self._sure_s + TICK_S, t_s)
         tick = RateTick(
             t_s,
             self._id,
@@ -81,7 +86,7 @@ class PatientMonitor:
         wave = reading.view.wave if reading.view and not shed else None
         return Observation(
             tick,
-            self._state.apnea_s(t_s),
+            apnea_s,
             silent_s=t_s - self._signal.heard_s,
             unsure_s=t_s - self._sure_s,
             waveform=self._chunk(t_s, wave) if wave else None,
@@ -120,13 +125,7 @@ class PatientMonitor:
         still = measure(view.wave, depth, self._settings.state.least_depth, state.pause_s(t_s))
         if view.settled:
             self._signal.slow_down(t_s, still.slow_period_s)
-        if not view.settled and not depth:
-            state.blind(t_s)
-        elif (
-            depth
-            and not still.discernible
-            and (not view.settled or still.quiet_s > view.wave.period_s)
-        ):
+        if not _can_judge(view, depth, still):
             state.cannot_tell(t_s)
         else:
             self.ballot = self._ballots.make(view, still.features)
@@ -147,3 +146,12 @@ class PatientMonitor:
         signal = wave.smooth[-round(wave.clear_s * SAMPLE_RATE_HZ) :]
         onsets = self._onsets.update(signal, t_s, rate.rate_bpm if rate else 60 / wave.period_s)
         return tuple(Breath(t_s, self._id, *onset) for onset in onsets)
+
+
+def _can_judge(view: View, depth: float, still: Stillness) -> bool:
+    """Stillness means something only where usual breaths would stand out of the noise."""
+    if not depth:
+        return view.settled
+    if still.quiet_s <= view.wave.period_s:
+        return view.settled or view.wave.noise_rms < _BLINDING_NOISE * depth
+    return view.wave.noise_rms < (_BLINDING_NOISE if view.settled else _UNSETTLED_NOISE) * depth

@@ -28,6 +28,7 @@ _SCAN_TICKS = 4
 _YOUNG_S = 3.5 * HOP_CYCLE_S  # until then, each new dwell still moves the offsets
 _YOUNG_TICKS = 2
 _PRIOR_REFITS = 4  # the prior changes more slowly than the offsets
+_NEW_RHYTHM_EVIDENCE = 14.0
 _STEP_S2 = 0.03  # the variance of a step of the curve, over the mean square of its slope
 _BLIND_S = 0.45  # a sample this far from every dwell is unknown
 
@@ -87,7 +88,8 @@ class Compensator:
         """None while there is too little to fit."""
         self._ticks += 1
         dwells = band.dwells(max(self.start_s, t_s - SAMPLE_AGES_S[0]))
-        first_cycle = t_s - self.start_s < 1.5 * HOP_CYCLE_S
+        # Just after a move, the breathing seen before it is a better guide than the few reads.
+        expectant = breathed and t_s - self.start_s < 1.5 * HOP_CYCLE_S
         young = t_s - self.start_s < _YOUNG_S
         rescan = self._ticks % (_YOUNG_TICKS if young else _SCAN_TICKS) == 1
         refit = self._ticks % (_YOUNG_TICKS if young else round(self._config.refit_s / TICK_S)) == 0
@@ -97,21 +99,14 @@ class Compensator:
             since_s = max(self.start_s, t_s - self._config.window_s)
             clean = self._trusted(band.dwells(since_s))
             if refit and len(clean) >= _LEAST_DWELLS:
-                self._learn_noise(clean, paused or (breathed and first_cycle))
+                self._learn_noise(clean, paused or expectant)
                 if self._refits % _PRIOR_REFITS == 0:
                     beside = self._trusted(reference.dwells(since_s)) if reference else None
                     self._rssi_covariance = rssi_offset_covariance(clean, beside)
-                self._refit(clean, t_s, since_s, breathed and first_cycle)
+                self._refit(clean, t_s, since_s, expectant)
             if rescan and self._refits:
-                found = self._scan(
-                    Dwells(
-                        clean.rows[
-                            :,
-                            clean.start_s
-                            > t_s - (_SCAN_WINDOW_S if breathed else _SEARCH_WINDOW_S),
-                        ]
-                    )
-                )
+                scan_s = _SCAN_WINDOW_S if breathed else _SEARCH_WINDOW_S
+                found = self._scan(Dwells(clean.rows[:, clean.start_s > t_s - scan_s]), expectant)
         return self._curves(t_s, dwells, found) if self._refits and len(dwells) else None
 
     def _learn_noise(self, dwells: Dwells, paused: bool) -> None:
@@ -130,16 +125,19 @@ class Compensator:
         weights = self._weights(
             dwells, self._breath_slope_power if expectant else self._slope_power
         )
-        self._offsets = grid.offsets(weights, self._rssi_covariance, self._rhythm)
+        learnt = t_s - self.start_s >= _YOUNG_S and self._known[dwells.channel].all()
+        before = self._offsets if learnt else None
+        self._offsets = grid.offsets(weights, self._rssi_covariance, self._rhythm, before)
         self._known = np.bincount(dwells.channel, minlength=CHANNELS) > 0
         self._refits += 1
 
-    def _scan(self, dwells: Dwells) -> Scan | None:
+    def _scan(self, dwells: Dwells, expectant: bool) -> Scan | None:
         if len(dwells) < _LEAST_SCAN_DWELLS:
             return None
         found = scan(dwells, self._noise, self._rssi_covariance)
         best = found.evidence.sum(axis=0).argmax()
-        self._rhythm = Rhythm(RATES_BPM[best], np.abs(found.amplitude[:, best]) ** 2 + 1e-9)
+        if not expectant or found.evidence[:, best].sum() > _NEW_RHYTHM_EVIDENCE:
+            self._rhythm = Rhythm(RATES_BPM[best], np.abs(found.amplitude[:, best]) ** 2 + 1e-9)
         return found
 
     def _weights(self, dwells: Dwells, slope_power: Floats) -> Weights:

@@ -13,7 +13,7 @@ _RECENT_MEMORY_S = 15.0
 _RISE_MEMORY_S, _FALL_MEMORY_S = 120.0, 1800.0
 # Breaths that fade away cannot lead it down to a heartbeat, nor a patting hand lead it up.
 _LEAST_OF_LASTING, _MOST_OF_LASTING = 0.5, 1.5
-_SURE_EVIDENCE, _LATE_EVIDENCE, _DOUBTFUL_EVIDENCE = 1.5, 1.25, 0.75  # times the least
+_LATE_EVIDENCE, _DOUBTFUL_EVIDENCE = 1.25, 0.75  # times the least
 _SURE_S, _SURE_NOISES = 15.0, 2.5  # or this long at a known rate, this far above the noise
 _SAME_PACE = 1.4  # a heart beats at least twice as fast as its owner breathes
 _SHIFT_PATIENCE_S = 60.0
@@ -27,6 +27,7 @@ class UsualDepth:
         self._recent = self._lasting = 0.0
         self._sure = False
         self._before_s = self._breathed_s = 0.0
+        self._most = math.inf
         self._allowance = 1.0
         self._adopted_s = self._moved_s = -math.inf
 
@@ -43,6 +44,9 @@ class UsualDepth:
     def band_moved(self, t_s: float, outgrown: bool) -> None:
         """`outgrown` if the cause was swings that stayed too large, which may be breaths after all."""
         self._moved_s = t_s
+        if self._breathed_s < _SURE_S:  # it may have been taken from this very motion
+            self._recent = self._lasting = 0.0
+            self._sure = False
         if outgrown:
             self._allowance *= 1.5
 
@@ -50,17 +54,17 @@ class UsualDepth:
         """Adopt, revise or drop the yardstick after a scan. `pause_s` is 0 unless in a pause."""
         strength = rhythm.evidence / self._config.least_evidence
         if self.rms:
-            self._sure |= strength >= _SURE_EVIDENCE
+            self._sure |= rhythm.sure
             if not self._sure and strength < _DOUBTFUL_EVIDENCE:
                 self._recent = self._lasting = 0.0  # it was a chance peak of the noise
             elif t_s - self._adopted_s < _YOUNG_S:
                 seen = wave.typical_rms(t_s - self._adopted_s + self._before_s, pause_s)
-                self._recent = self._lasting = seen or self._recent
+                self._recent = self._lasting = min(seen or self._recent, self._most)
         # A band that has moved may show the same breathing much smaller.
         shifted = (
             pause_s > 0
             and t_s - self._moved_s < _SHIFT_PATIENCE_S
-            and strength >= _SURE_EVIDENCE
+            and rhythm.sure
             and 1 / _SAME_PACE < rhythm.rate_bpm * wave.period_s / 60 < _SAME_PACE
         )
         # The longer noise is searched, the likelier a chance peak.
@@ -82,6 +86,7 @@ class UsualDepth:
         seen, lately = wave.typical_rms(), wave.trailing_rms(max(3.0, wave.period_s))
         # Not if it is too faint, or a rhythm that has stopped since.
         if PEAK_TO_PEAK * lately >= self._config.least_swing_db and lately >= 0.6 * seen:
-            self._recent = self._lasting = max(seen, 0.8 * lately)
+            self._most = self.rms or math.inf
+            self._recent = self._lasting = min(max(seen, 0.8 * lately), self._most)
             self._adopted_s, self._moved_s = t_s, -math.inf
             self._before_s = WINDOW_S if seen >= 0.6 * lately else 4.0  # else it has just begun

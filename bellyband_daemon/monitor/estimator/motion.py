@@ -14,6 +14,7 @@ from bellyband_daemon.monitor.estimator.compensator import WINDOW, Curves
 RECENT_S = 1.0
 """Each verdict is about this much of the newest signal."""
 _LASTING_S = 4.0  # a misfit that lasts this long means that the offsets have changed
+_AFTERSHOCK, _AFTERSHOCK_S = 0.35, 3.0
 _MEMORY_S = 100.0
 _USUAL_MISFIT = 1.6  # what noise alone leaves
 
@@ -32,13 +33,16 @@ class MotionWatch:
         self._spans: deque[list[float]] = deque()
         self._usual_misfit = _USUAL_MISFIT
         self._usual_turning = 0.0
+        self._jolted_s = -np.inf
         self._misfit_since_s: float | None = None
 
     @property
     def last_disturbed_s(self) -> float:
         return self._spans[-1][1] if self._spans else -np.inf
 
-    def judge(self, t_s: float, curves: Curves, excursion: float, paused: bool) -> Verdict:
+    def judge(
+        self, t_s: float, curves: Curves, excursion: float, paused: bool, revisiting: bool
+    ) -> Verdict:
         """`excursion` is the newest swing of the waveform, in usual breaths."""
         dwells = curves.dwells
         recent = slice(int(dwells.start_s.searchsorted(t_s - RECENT_S)), None)
@@ -52,8 +56,12 @@ class MotionWatch:
         turning /= spread_s2.sum() + 1e-6
         misfit = float(misfits.sum()) / len(misfits)
 
-        jolted = turning > max(self._config.jolt_rad_per_s**2, 9 * self._usual_turning)
-        fits = misfit < self._config.misfit * self._usual_misfit
+        # Motion dies away gradually, so just after a jolt less is needed.
+        share = _AFTERSHOCK if t_s - self._jolted_s < _AFTERSHOCK_S else 1
+        jolted = turning > share * max(self._config.jolt_rad_per_s**2, 9 * self._usual_turning)
+        if jolted:
+            self._jolted_s = t_s
+        fits = not revisiting or misfit < self._config.misfit * self._usual_misfit
         if not jolted and fits and excursion < self._config.excursion:
             if not paused:  # or the first breaths after an apnea would look like motion
                 self._usual_misfit += 0.03 * (max(misfit, 0.8) - self._usual_misfit)

@@ -14,6 +14,7 @@ _SPECTRUM_MEMORY = 0.7
 _PRIOR = 1.3 - np.log(np.maximum(RATES_BPM, 20) / 30)
 _SECOND_FEATURE_COST = 1.7
 _HELD_CREDIT, _STEADY_SCANS = 1.7, 2
+_SURE = 1.5  # times the least evidence
 _NOISE_EVIDENCE = 4.0  # what noise often reaches near any one rate
 _RELATIVE_EVIDENCE, _RELATIVE_SHARE = 11.0, 0.3  # what makes lines the strongest one's relatives
 
@@ -42,6 +43,10 @@ class RhythmWatch:
     def found(self) -> bool:
         return self.evidence >= self._least_evidence
 
+    @property
+    def sure(self) -> bool:
+        return self.evidence >= _SURE * self._least_evidence
+
     def forget(self) -> None:
         """The band has moved, so the next scans decide."""
         self.evidence = 0.0
@@ -67,7 +72,7 @@ class RhythmWatch:
         )
         self.rate_bpm = rate_bpm
         self.rms = float(np.abs(scan.amplitude[:, strongest] * self.blend).sum()) / math.sqrt(2)
-        if self.found:
+        if self.found and evidence[line] > 1.5 * _NOISE_EVIDENCE:
             self._learn_blend(scan.amplitude[:, line] * _DB_PER_UNIT, scan.information[:, line])
 
     def _which_harmonic(self, line: int) -> int:

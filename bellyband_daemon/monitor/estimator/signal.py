@@ -7,7 +7,7 @@ import numpy as np
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.events import Reason
-from bellyband_daemon.monitor.estimator.compensator import Compensator, Curves
+from bellyband_daemon.monitor.estimator.compensator import HOP_CYCLE_S, Compensator, Curves
 from bellyband_daemon.monitor.estimator.depth import UsualDepth
 from bellyband_daemon.monitor.estimator.motion import MotionWatch, Verdict
 from bellyband_daemon.monitor.estimator.reference import Reference
@@ -88,7 +88,10 @@ class Signal:
             t_s - self._slowed_s < _SCAN_LAG_S
             and rhythm.rate_bpm * self._period_s > 60 * _SAME_PACE
         )
-        if rhythm.found and rhythm.rms >= least_rms and not stale:
+        guessing = (
+            self.depth.rms and t_s - self._compensator.start_s < SETTLING_S and not rhythm.sure
+        )
+        if rhythm.found and rhythm.rms >= least_rms and not (stale or guessing):
             self._period_s = 60 / rhythm.rate_bpm
 
     def _follow_band(self, t_s: float) -> Reason | None:
@@ -110,7 +113,9 @@ class Signal:
         newest = wave.smooth[-_EXCURSION_SAMPLES:][wave.present[-_EXCURSION_SAMPLES:] > 0]
         usual = PEAK_TO_PEAK * self.depth.largest_rms
         excursion = float(np.ptp(newest)) / usual if usual and len(newest) else 0.0
-        verdict = self._motion.judge(t_s, curves, excursion, paused)
+        verdict = self._motion.judge(
+            t_s, curves, excursion, paused, t_s - self._compensator.start_s > HOP_CYCLE_S
+        )
         if verdict is Verdict.MOVED:
             self._start_afresh(t_s + TICK_S, outgrown=excursion >= self._settings.motion.excursion)
         return verdict is not Verdict.CALM

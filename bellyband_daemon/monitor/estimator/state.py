@@ -68,8 +68,9 @@ class BreathingState:
         elif begins or goes_on:
             self.state, self._paused = State.NOT_BREATHING, True
         elif still.quiet_s < wave.clear_s - _GUARD_S:
+            if self._breathed:
+                self._note_pause(t_s, pause_s)
             self.state, self._paused, self._breathed = State.BREATHING, False, True
-            self._note_pause(t_s, pause_s)
             # Hindsight may move the last breath back a little, but not past a definite one.
             hindsight_s = _GUARD_S if pause_s else _HINDSIGHT_S
             self._watched_s = max(self._watched_s, self._last_breath_s - hindsight_s)

@@ -14,7 +14,6 @@ from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 
 _NOISE_MARGIN = 1.4
 _MOST_THRESHOLD = 0.58  # of the usual depth
-_BLIND_NOISE = 0.47  # with more noise than this share of the usual depth, stillness cannot be seen
 _MOST_ACTIVITY = 16.0
 _LEAST_BREATH = 0.3  # of a usual breath's energy
 _ENDING_BREATHS = 2.0  # it takes more to end a pause than to prevent one
@@ -35,8 +34,6 @@ class Stillness:
     """The length of breaths too slow for the present filters, or 0."""
     resumed: bool
     """Whether there has been a definite breath since the present pause began."""
-    discernible: bool
-    """Whether usual breaths would stand out of the noise."""
     features: tuple[float, ...]
     """For the ensemble, in the order of its `FEATURES`."""
 
@@ -72,10 +69,7 @@ def measure(wave: Waveform, depth: float, least_depth: float, pause_s: float) ->
     spans_s = (1.2, max(2.5, 1.1 * wave.period_s), max(5.0, 2 * wave.period_s))
     depths = [math.log(min(max(wave.trailing_rms(s) / threshold, 0.3), 3)) for s in spans_s]
     features = (*depths, min(seen_quiet_s, 8), min(seen_quiet_s / wave.period_s, 3))
-    discernible = wave.noise_rms < _BLIND_NOISE * depth
-    return Stillness(
-        quiet / SAMPLE_RATE_HZ, seen_quiet_s, slow_period_s, resumed, discernible, features
-    )
+    return Stillness(quiet / SAMPLE_RATE_HZ, seen_quiet_s, slow_period_s, resumed, features)
 
 
 def _slow_turns(wave: Waveform, depth: float) -> list[float]:
