@@ -16,8 +16,6 @@ READ_FIELDS = 5
 DWELL_FIELDS = 12
 CHANNELS = 53
 """Channel numbers are below this. The largest hop table, the FCC's, has 50."""
-DWELL_NOISE = np.array([[0.1], [0.3]])
-"""Noise that the reads of a dwell share, in variances of one read; measured on still bands."""
 LONGEST_DWELL_S = 0.22
 """A reader that stays longer on one channel has its reads cut into pieces of this length."""
 
@@ -104,6 +102,15 @@ def read_noise(dwells: Dwells) -> Floats:
     freedom = np.maximum(dwells.count - 2, 0).sum()
     variance = (dwells.scatter.sum(axis=1) + imagined * usual) / (freedom + imagined)
     return np.asarray(np.maximum(variance, usual / 9))
+
+
+def shared_noise(dwells: Dwells, noise: Floats) -> Floats:
+    """Noise that the reads of a dwell have in common, in variances of one read; shape (2, 1)."""
+    totals_db = dwells.level[0] * dwells.count
+    step_db = 1.0 if np.abs(totals_db - np.rint(totals_db)).max() < 1e-6 else 0.5
+    # Where there is too little noise to dither it, rounding makes one error for a whole dwell.
+    undithered = max(step_db**2 / 12 / noise[0] - 1, 0)
+    return np.array([[0.1 + undithered], [0.3]])  # the rest was measured on still bands
 
 
 def channel_means(dwells: Dwells) -> tuple[Floats, Bools]:

@@ -13,7 +13,7 @@ from scipy.linalg.blas import strsm
 from scipy.linalg.lapack import dpotrf
 
 from bellyband_daemon.dsp.arrays import Floats
-from bellyband_daemon.dsp.dwells import DWELL_NOISE, Dwells, centred_levels
+from bellyband_daemon.dsp.dwells import Dwells, centred_levels, shared_noise
 
 RATES_BPM = np.concatenate([np.arange(5, 20, 0.5), np.arange(20, 70, 1.0), np.arange(70, 128, 1.5)])
 LONGEST_WINDOW_S = 32.0
@@ -46,6 +46,7 @@ def scan(dwells: Dwells, noise: Floats, rssi_covariance: Floats) -> Scan:
     score = score * (1j * _RAD_PER_S) / slope_noise[:, None]
     information = _RAD_PER_S**2 * (dwells.spread_s2.sum() / slope_noise[:, None]) + 1e-9
 
+    shared = shared_noise(dwells, noise)
     elapsed_s = np.minimum(t_s[:, None], t_s)
     for feature in range(2):
         if feature == 0:
@@ -55,7 +56,7 @@ def scan(dwells: Dwells, noise: Floats, rssi_covariance: Floats) -> Scan:
             covariance = _FREE * (channel[:, None] == channel)
             freedom = len(t_s) - np.count_nonzero(np.bincount(channel))
         covariance += _DRIFT_PER_S[feature] * elapsed_s
-        covariance.ravel()[:: len(t_s) + 1] += 1 / dwells.count + DWELL_NOISE[feature]
+        covariance.ravel()[:: len(t_s) + 1] += 1 / dwells.count + shared[feature]
         waves[:, -2] = levels[feature]
         factor = dpotrf(covariance.T, overwrite_a=True, clean=False)[0].astype(np.float32)
         white = strsm(1.0, factor, waves.T, side=1).T

@@ -5,6 +5,8 @@ reads → signal → stillness → the ensemble's vote → state and apnea timer
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.dsp.ensemble import EnsembleModel
@@ -22,7 +24,8 @@ from bellyband_daemon.monitor.observation import Observation
 from bellyband_daemon.reads import TICK_S, Read
 
 _LEAST_RATE_SPAN_S = 7.0
-_BLINDING_NOISE, _UNSETTLED_NOISE = 0.47, 0.25  # shares of the usual depth
+# The most noise, as a share of the usual depth, by the age of the offsets: young ones shrink breaths.
+_LEARNT_S, _BLINDING_NOISE = (11.0, 16.0, 24.0), (0.25, 0.42, 0.62)
 _SURE_APNEA_S = 6.0
 _CHUNK = round(TICK_S * SAMPLE_RATE_HZ)
 
@@ -152,6 +155,9 @@ def _can_judge(view: View, depth: float, still: Stillness) -> bool:
     """Stillness means something only where usual breaths would stand out of the noise."""
     if not depth:
         return view.settled
+    if view.settled and still.quiet_s <= view.wave.period_s:
+        return True
+    limit = np.interp(view.learnt_s, _LEARNT_S, _BLINDING_NOISE)
     if still.quiet_s <= view.wave.period_s:
-        return view.settled or view.wave.noise_rms < _BLINDING_NOISE * depth
-    return view.wave.noise_rms < (_BLINDING_NOISE if view.settled else _UNSETTLED_NOISE) * depth
+        limit = _BLINDING_NOISE[1]
+    return bool(view.wave.noise_rms < limit * depth)

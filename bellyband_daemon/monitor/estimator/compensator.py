@@ -7,7 +7,7 @@ import numpy as np
 
 from bellyband_daemon.config.estimator import HopConfig
 from bellyband_daemon.dsp.arrays import Floats, Ints
-from bellyband_daemon.dsp.dwells import CHANNELS, DWELL_NOISE, Dwells, less_offsets, read_noise
+from bellyband_daemon.dsp.dwells import CHANNELS, Dwells, less_offsets, read_noise, shared_noise
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ, Grid, Rhythm, Weights
 from bellyband_daemon.dsp.offset_prior import rssi_offset_covariance
 from bellyband_daemon.dsp.rate_scan import RATES_BPM, Scan, scan
@@ -72,7 +72,7 @@ class Compensator:
         self._offsets = np.zeros((2, CHANNELS))
         self._rssi_covariance = np.eye(CHANNELS)
         self._rhythm = Rhythm(30.0, np.full(2, 1e-9))
-        self._noise = np.ones(2)
+        self._noise, self._shared_noise = np.ones(2), np.zeros((2, 1))
         self._slope_power = self._breath_slope_power = np.full(2, 1e-6)
         self.start_afresh(start_s)
 
@@ -111,6 +111,7 @@ class Compensator:
 
     def _learn_noise(self, dwells: Dwells, paused: bool) -> None:
         self._noise = read_noise(dwells)
+        self._shared_noise = shared_noise(dwells, self._noise)
         excess = (dwells.slope_per_s**2 * dwells.spread_s2).mean(axis=1) - self._noise
         self._slope_power = np.maximum(excess, self._noise / 10) / max(
             dwells.spread_s2.mean(), 1e-3
@@ -142,7 +143,7 @@ class Compensator:
 
     def _weights(self, dwells: Dwells, slope_power: Floats) -> Weights:
         precision = 1 / self._noise[:, None]
-        level = precision / (1 / dwells.count + DWELL_NOISE)
+        level = precision / (1 / dwells.count + self._shared_noise)
         return Weights(level, precision * dwells.spread_s2, 1 / (_STEP_S2 * slope_power))
 
     def _curves(self, t_s: float, dwells: Dwells, found: Scan | None) -> Curves:

@@ -7,8 +7,9 @@ LOWEST_BPM, HIGHEST_BPM = 4.5, 132.0
 
 _WEIGHTS = {"count": 1.0, "tone": 1.0, "savgol": 0.5, "scan": 0.3, "notch": 0.1, "denoise": 0.1}
 _STEADY_TONE, _PRESENT_TONE = 0.5, 0.06
-_RAGGED, _HOPELESS = 0.85, 1.05
-_CLEAR_COUNT = 0.75
+_RAGGED_NOISY, _RAGGED_CLEAR, _HOPELESS = 0.72, 0.88, 1.05
+_CLEAR_COUNT = 0.78
+_REASSURANCE = 0.4  # the share of the doubt that one agreeing method can remove
 _SAME_BPM = 2.0
 _SIMILAR = 0.2
 
@@ -33,14 +34,20 @@ def leader(estimates: Estimates) -> Estimate | None:
     if not (tone and count):
         return found[max(found, key=_WEIGHTS.__getitem__)] if found else None
     ratio = count.rate_bpm / tone.rate_bpm
-    fooled = ratio > 1.1 or (ratio < 0.95 and count.quality < _CLEAR_COUNT)
+    noisy = count.quality < _CLEAR_COUNT
+    fooled = ratio > 1.1 or (ratio < 0.95 and noisy)
     if fooled and tone.quality >= _STEADY_TONE:
         return tone
     scan = found.get("scan")
     backed = (
         scan and tone.quality >= _PRESENT_TONE and abs(tone.rate_bpm / scan.rate_bpm - 1) < 0.13
     )
-    if scan and backed and ratio > 1.15 and count.raggedness >= _RAGGED:
+    if (
+        scan
+        and backed
+        and ratio > 1.12
+        and count.raggedness >= (_RAGGED_NOISY if noisy else _RAGGED_CLEAR)
+    ):
         return Estimate(tone.rate_bpm, max(tone.quality, 0.7 * scan.quality))
     return count._replace(quality=0.0) if count.raggedness >= _HOPELESS else count
 
@@ -51,7 +58,7 @@ def fuse(estimates: Estimates) -> Estimate | None:
     if lead is None or not lead.quality:
         return lead
     total = weight = support = everyone = 0.0
-    doubt = 1.0
+    doubt = 1 - lead.quality
     for name, (rate_bpm, quality, _) in _plausible(estimates).items():
         say = _WEIGHTS[name] * quality
         everyone += say
@@ -59,7 +66,7 @@ def fuse(estimates: Estimates) -> Estimate | None:
             total, weight = total + say * rate_bpm, weight + say
         if abs(rate_bpm / lead.rate_bpm - 1) <= _SIMILAR:
             support += say
-            doubt *= 1 - quality * min(_WEIGHTS[name] + 0.5 * (rate_bpm == lead.rate_bpm), 1)
+            doubt *= 1 - _REASSURANCE * say * (rate_bpm != lead.rate_bpm)
     return Estimate(total / weight, (1 - doubt) * (support / everyone) ** 0.5)
 
 

@@ -47,7 +47,7 @@ class RateMethods:
             found["count"] = _count(wave, span, depth)
         if "tone" in found:
             tone = follow_tone(wave.swing[-span:], wave.period_s * SAMPLE_RATE_HZ, _RATE_WINDOW)
-            quality = 0.0 if _outpaced(wave, depth) else min(tone.strength, 1)
+            quality = 0.0 if _outpaced(wave, depth) else min(tone.strength, 0.9)
             found["tone"] = Estimate(tone.cycles_per_sample * _SAMPLES_PER_MINUTE, quality)
         if "scan" in found and rhythm.found:
             found["scan"] = Estimate(rhythm.rate_bpm, min(rhythm.evidence / _FULL_EVIDENCE, 1))

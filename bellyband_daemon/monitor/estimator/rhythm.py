@@ -33,7 +33,7 @@ class RhythmWatch:
         self.evidence = 0.0
         self.rate_bpm = 30.0
         """Of the fundamental, which need not be the strongest line."""
-        self._steady_scans = 0
+        self.steady_scans = 0
         self.rms = 0.0
         """Of the strongest line, in the units of the waveform."""
         self.blend: Floats = _DB_PER_UNIT / 2
@@ -67,13 +67,13 @@ class RhythmWatch:
         if harmonic > 1:
             line = int((evidence * _AROUND[2 * harmonic - 4, strongest]).argmax())
         rate_bpm = float(RATES_BPM[strongest] / harmonic + RATES_BPM[line]) / 2
-        self._steady_scans = (
-            self._steady_scans + 1 if abs(rate_bpm / self.rate_bpm - 1) < 0.12 else 0
-        )
+        self.steady_scans = self.steady_scans + 1 if abs(rate_bpm / self.rate_bpm - 1) < 0.12 else 0
         self.rate_bpm = rate_bpm
         self.rms = float(np.abs(scan.amplitude[:, strongest] * self.blend).sum()) / math.sqrt(2)
         if self.found and evidence[line] > 1.5 * _NOISE_EVIDENCE:
-            self._learn_blend(scan.amplitude[:, line] * _DB_PER_UNIT, scan.information[:, line])
+            # The scan counts a strong but uneven rhythm as noise; its evidence makes up for that.
+            information = scan.information[:, line] * (scan.evidence[:, line] + _NOISE_EVIDENCE)
+            self._learn_blend(scan.amplitude[:, line] * _DB_PER_UNIT, information)
 
     def _which_harmonic(self, line: int) -> int:
         spectrum = self._spectrum
@@ -88,7 +88,7 @@ class RhythmWatch:
         lines = {1: np.inf, 2: half, 3: min(third, two_thirds)}
         for harmonic in (2, 3):
             held = abs(RATES_BPM[line] / harmonic / self.rate_bpm - 1) < 0.12
-            credit = _HELD_CREDIT if held and self._steady_scans >= _STEADY_SCANS else 1
+            credit = _HELD_CREDIT if held and self.steady_scans >= _STEADY_SCANS else 1
             support[harmonic] *= credit * (credit * lines[harmonic] > _NOISE_EVIDENCE)
         return max(support, key=support.__getitem__)
 

@@ -30,7 +30,12 @@ class View:
     curves: Curves
     wave: Waveform
     reference: Reference | None
-    settled: bool
+    learnt_s: float
+    """The age of the offsets."""
+
+    @property
+    def settled(self) -> bool:
+        return self.learnt_s >= SETTLING_S
 
 
 class Signal:
@@ -74,7 +79,7 @@ class Signal:
         if curves.scan:
             self.depth.consider(t_s, self.rhythm, wave, pause_s)
         beside = self._reference if reference and self._reference.update(t_s, reference) else None
-        return View(curves, wave, beside, learnt_s >= SETTLING_S)
+        return View(curves, wave, beside, learnt_s)
 
     def slow_down(self, t_s: float, period_s: float) -> None:
         """Full, slow breaths were seen, which the scan will take a while to confirm."""
@@ -91,7 +96,13 @@ class Signal:
         guessing = (
             self.depth.rms and t_s - self._compensator.start_s < SETTLING_S and not rhythm.sure
         )
-        if rhythm.found and rhythm.rms >= least_rms and not (stale or guessing):
+        needed_scans = (3 if guessing else 1) if self.depth.rms else 0
+        if (
+            rhythm.found
+            and rhythm.rms >= least_rms
+            and rhythm.steady_scans >= needed_scans
+            and not stale
+        ):
             self._period_s = 60 / rhythm.rate_bpm
 
     def _follow_band(self, t_s: float) -> Reason | None:

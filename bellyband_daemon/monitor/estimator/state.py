@@ -10,7 +10,8 @@ from bellyband_daemon.monitor.estimator.waveform import Waveform
 
 _LEAST_CLEAR_S = 2.5  # after a disturbance, this much clean signal comes before any verdict
 _GUARD_S = 1.0  # what moves this soon after a disturbance may be its tail
-_LEAST_SEEN_S = 5.0  # of stillness in clear view, before the timer may raise an alarm
+# Stillness in clear view before the timer may raise an alarm: two breaths, within these limits.
+_LEAST_SEEN_S, _MOST_SEEN_S = 5.0, 9.0
 _HINDSIGHT_S = 5.0
 _REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -61,8 +62,8 @@ class BreathingState:
         goes_on = self._paused and not still.resumed
         if not goes_on and still.quiet_s < WINDOW_S - wave.period_s:
             self._last_breath_s = max(t_s - still.quiet_s, self._watched_s)
-        seen_s = max(still.seen_quiet_s, min(wave.clear_s, self.pause_s(t_s)))
-        self._seen_enough = seen_s >= min(max(_LEAST_SEEN_S, 2 * wave.period_s), 9)
+        needed_s = min(max(_LEAST_SEEN_S, 2 * wave.period_s), _MOST_SEEN_S)
+        self._seen_enough = still.seen_quiet_s >= needed_s or (self._seen_enough and goes_on)
         if wave.clear_s < _LEAST_CLEAR_S:
             self.state = State.UNKNOWN
         elif begins or goes_on:
