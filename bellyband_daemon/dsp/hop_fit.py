@@ -21,7 +21,7 @@ _STIFFNESS = 0.5  # weight of bending against stepping: damps what is faster tha
 _RHYTHM_KNOT_S = 5.0
 _DRIFT_KNOT_S = 10.2
 _MOST_CORNER_BPM = 25.0
-_VISITS_BEFORE = 0.6
+_VISITS_BEFORE = 0.9
 _SWELL_LINK = 0.55
 # A parabola through three grid points: its value and its slope, from the powers (1, u, u²).
 _VALUE = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])

@@ -25,7 +25,7 @@ from bellyband_daemon.reads import TICK_S, Read
 
 _LEAST_RATE_SPAN_S = 7.0
 # The most noise, as a share of the usual depth, by the age of the offsets: young ones shrink breaths.
-_LEARNT_S, _BLINDING_NOISE = (11.0, 16.0, 24.0), (0.25, 0.42, 0.62)
+_LEARNT_S, _BLINDING_NOISE = (14.0, 19.0, 25.0), (0.2, 0.45, 0.62)
 _SURE_APNEA_S = 6.0
 _CHUNK = round(TICK_S * SAMPLE_RATE_HZ)
 

@@ -106,7 +106,7 @@ class Compensator:
                 self._refit(clean, t_s, since_s, expectant)
             if rescan and self._refits:
                 scan_s = _SCAN_WINDOW_S if breathed else _SEARCH_WINDOW_S
-                found = self._scan(Dwells(clean.rows[:, clean.start_s > t_s - scan_s]), expectant)
+                found = self._scan(Dwells(clean.rows[:, clean.start_s > t_s - scan_s]), breathed)
         return self._curves(t_s, dwells, found) if self._refits and len(dwells) else None
 
     def _learn_noise(self, dwells: Dwells, paused: bool) -> None:
@@ -132,12 +132,13 @@ class Compensator:
         self._known = np.bincount(dwells.channel, minlength=CHANNELS) > 0
         self._refits += 1
 
-    def _scan(self, dwells: Dwells, expectant: bool) -> Scan | None:
+    def _scan(self, dwells: Dwells, breathed: bool) -> Scan | None:
         if len(dwells) < _LEAST_SCAN_DWELLS:
             return None
         found = scan(dwells, self._noise, self._rssi_covariance)
         best = found.evidence.sum(axis=0).argmax()
-        if not expectant or found.evidence[:, best].sum() > _NEW_RHYTHM_EVIDENCE:
+        # Breathing that falls into step with the hops fades from the scan, but is still there.
+        if not breathed or found.evidence[:, best].sum() > _NEW_RHYTHM_EVIDENCE:
             self._rhythm = Rhythm(RATES_BPM[best], np.abs(found.amplitude[:, best]) ** 2 + 1e-9)
         return found
 

@@ -26,7 +26,7 @@ class BreathingState:
         self.state = State.UNKNOWN
         self.resumed_s = start_s
         """When breathing last resumed after a real pause."""
-        self._watched_s = self._last_breath_s = start_s
+        self._watched_s = self._last_breath_s = self._paused_s = start_s
         self._seen_enough = False
         self._breathed = self._paused = False
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
@@ -67,6 +67,7 @@ class BreathingState:
         if wave.clear_s < _LEAST_CLEAR_S:
             self.state = State.UNKNOWN
         elif begins or goes_on:
+            self._paused_s = self._paused_s if self._paused else t_s
             self.state, self._paused = State.NOT_BREATHING, True
         elif still.quiet_s < wave.clear_s - _GUARD_S:
             if self._breathed:
@@ -77,7 +78,7 @@ class BreathingState:
             self._watched_s = max(self._watched_s, self._last_breath_s - hindsight_s)
 
     def _note_pause(self, end_s: float, length_s: float) -> None:
-        if length_s >= _REAL_PAUSE_S:
+        if length_s >= _REAL_PAUSE_S and end_s - self._paused_s >= _REAL_PAUSE_S / 2:
             self.resumed_s = end_s - _GUARD_S
         if length_s >= _PERIODIC_PAUSE_S + _GUARD_S:  # its end is noticed a little late
             if self._pause_ends_s and end_s - length_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
