@@ -4,6 +4,7 @@ A condition begins on evidence and ends on evidence. While there is none, it sta
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 
 from bellyband_daemon.config.alarms import AlarmsConfig
 from bellyband_daemon.config.patients import PatientConfig
@@ -12,6 +13,7 @@ from bellyband_daemon.monitor.alarms.panel import Panel
 from bellyband_daemon.monitor.alarms.timers import Balance, Streak
 from bellyband_daemon.monitor.observation import Observation
 
+_END_SLACK_S = 1.0  # an alarm may end on any tick, but one that is about to begin comes first
 _FRESH_READ_S = 1.0
 """Reads count as flowing while the last is no older; shorter than any `recovery_s`."""
 _FLICKER_FACTOR = 1.5
@@ -60,15 +62,21 @@ class Conditions:
             *self._pipeline_recovery(seen.tick),
             *self._rate(seen.tick, step_s),
         ]
-        waits_s = {
-            AlarmKind.APNEA: self.patient.apnea_seconds - seen.apnea_s,
-            AlarmKind.SIGNAL_LOST: self.settings.signal_lost_s - seen.silent_s,
-        }
-        self.slack_s = min(
-            (wait_s for kind, wait_s in waits_s.items() if not self._panel.is_active(kind)),
-            default=float("inf"),
-        )
+        self.slack_s = min(self._waits_s(seen))
         return changes
+
+    def _waits_s(self, seen: Observation) -> Iterator[float]:
+        """How soon each alarm could begin or end, at the earliest."""
+        settings = self.settings
+        onsets_s = {
+            AlarmKind.APNEA: self.patient.apnea_seconds - seen.apnea_s,
+            AlarmKind.SIGNAL_LOST: settings.signal_lost_s - seen.silent_s,
+            AlarmKind.SIGNAL_POOR: settings.signal_poor_s - seen.unsure_s,
+        }
+        for kind in (AlarmKind.RATE_LOW, AlarmKind.RATE_HIGH):
+            onsets_s[kind] = settings.rate_delay_s - self._beyond_limit[kind].seconds
+        for kind, wait_s in onsets_s.items():
+            yield _END_SLACK_S if self._panel.is_active(kind) else wait_s
 
     def _apnea(self, seen: Observation) -> list[Change]:
         if seen.apnea_s >= self.patient.apnea_seconds:
