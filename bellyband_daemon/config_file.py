@@ -35,10 +35,10 @@ _SYNTAX_REMEDIES = (  # the first pattern to match "complaint\nline" applies
 
 
 def load_config(path: Path) -> Config:
-    return load_model(path, Config)
+    return load_config_as(path, Config)
 
 
-def load_model(path: Path, model: type[M]) -> M:
+def load_config_as(path: Path, model: type[M]) -> M:
     """Relative paths in the file are taken from its folder. Any mistake is a `UserError`."""
     folder = path.absolute().parent
     document = _parse(path, read_text(path, MAX_CHARS))

@@ -9,7 +9,7 @@ from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.cli.stopping import run_until_stopped
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.config_file import load_model
+from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.dashboard.server import run_dashboard
 from bellyband_daemon.logs import configure_logging
 
@@ -34,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_model(args.config, _ViewerConfig) if args.config else _ViewerConfig()
+    config = load_config_as(args.config, _ViewerConfig) if args.config else _ViewerConfig()
     settings = config.dashboard
     if args.port is not None:
         settings = settings.model_copy(update={"port": args.port})
