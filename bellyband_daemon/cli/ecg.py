@@ -2,18 +2,18 @@
 
 import argparse
 import math
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from bellyband_daemon.cli.recording_options import show_notes
+from bellyband_daemon.cli.numbers import between
+from bellyband_daemon.cli.recording_options import DECIMAL_MARKS, show_notes
 from bellyband_daemon.dsp.ecg_rate import FASTEST_BPM, STEP_S
 from bellyband_daemon.ecg.channels import SAMPLE_RATE_RANGE_HZ, EcgOptions
 from bellyband_daemon.ecg.reference import Reference, reference_from
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.output_files import refuse_overwriting, writing
 
-_MARKS = {"point": ".", "comma": ","}
 _SLOWEST_BPM = 3.0
 
 
@@ -25,52 +25,42 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--channel", help="a name, or a position from 1 (default: the best ECG)")
     parser.add_argument(
         "--sample-rate",
-        type=_between(*SAMPLE_RATE_RANGE_HZ),
+        type=between(*SAMPLE_RATE_RANGE_HZ),
         metavar="HZ",
         help="default: from the file",
     )
     parser.add_argument(
         "--band-bpm",
-        type=_between(_SLOWEST_BPM, FASTEST_BPM),
+        type=between(_SLOWEST_BPM, FASTEST_BPM),
         nargs=2,
         metavar=("LOW", "HIGH"),
         help="the rates to look for (default: 6 30, raised in step with a quick heart)",
     )
-    parser.add_argument("--decimal", choices=_MARKS, help="the decimal mark, if it is ambiguous")
+    parser.add_argument(
+        "--decimal", choices=DECIMAL_MARKS, help="the decimal mark, if it is ambiguous"
+    )
 
 
 def run(args: argparse.Namespace) -> int:
     if args.band_bpm and args.band_bpm[0] >= args.band_bpm[1]:
         raise UserError("--band-bpm takes the lower rate first, and then a higher one")
-    options = EcgOptions(args.channel, args.sample_rate, _MARKS.get(args.decimal))
+    if args.output:
+        refuse_overwriting([args.output], [args.file])
+    options = EcgOptions(args.channel, args.sample_rate, DECIMAL_MARKS.get(args.decimal))
     reference = reference_from(args.file, options, args.band_bpm and tuple(args.band_bpm))
     show_notes(reference.notes)
     if args.output:
-        _write_csv(args.output, args.file, reference)
+        _write_csv(args.output, reference)
     print(_summary(reference))
     return 0
 
 
-def _between(low: float, high: float) -> Callable[[str], float]:
-    def number(text: str) -> float:
-        if not low <= float(text) <= high:
-            raise argparse.ArgumentTypeError(f"must be from {low:,.0f} to {high:,.0f}")
-        return float(text)
-
-    return number
-
-
-def _write_csv(path: Path, source: Path, reference: Reference) -> None:
-    try:
-        if path.exists() and path.samefile(source):
-            raise UserError(f"{path} is the ECG itself: choose another name for --output")
-        with path.open("w", encoding="utf-8") as file:
-            file.write("t_s,rate_bpm\n")
-            for step, rate_bpm in enumerate(reference.rates_bpm.tolist()):
-                cell = "" if math.isnan(rate_bpm) else f"{rate_bpm:.2f}"
-                file.write(f"{step * STEP_S:.1f},{cell}\n")
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
+def _write_csv(path: Path, reference: Reference) -> None:
+    with writing(path) as file:
+        file.write("t_s,rate_bpm\n")
+        for step, rate_bpm in enumerate(reference.rates_bpm.tolist()):
+            cell = "" if math.isnan(rate_bpm) else f"{rate_bpm:.2f}"
+            file.write(f"{step * STEP_S:.1f},{cell}\n")
 
 
 def _summary(reference: Reference) -> str:

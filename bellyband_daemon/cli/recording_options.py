@@ -10,7 +10,7 @@ from bellyband_daemon.recordings import ReadingOptions, Recording, open_recordin
 from bellyband_daemon.recordings.columns import QUANTITIES
 from bellyband_daemon.recordings.units import UNITS
 
-_MARKS = {"point": ".", "comma": ","}
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
@@ -31,12 +31,12 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         metavar="QUANTITY=UNIT",
         help=_unit_choices(),
     )
-    group.add_argument("--decimal", choices=_MARKS, help="the decimal mark")
+    group.add_argument("--decimal", choices=DECIMAL_MARKS, help="the decimal mark")
     group.add_argument("--date-order", choices=["dmy", "mdy"], help="for dates like 02/07/2024")
 
 
 def reading_options(args: argparse.Namespace) -> ReadingOptions:
-    mark = _MARKS.get(args.decimal)
+    mark = DECIMAL_MARKS.get(args.decimal)
     return ReadingOptions(dict(args.column), dict(args.unit), mark, args.date_order)
 
 

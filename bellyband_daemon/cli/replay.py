@@ -11,10 +11,10 @@ from bellyband_daemon.cli.recording_options import add_reading_options, reading_
 from bellyband_daemon.config.patients import PROFILE_LIMITS
 from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.output_files import refuse_overwriting, writing
 from bellyband_daemon.reads import normalise_epc
 from bellyband_daemon.recordings.selection import Selection
 from bellyband_daemon.recordings.source import Source, open_source
-from bellyband_daemon.report.outputs import refuse_overwriting, writing
 from bellyband_daemon.report.reference import load_reference
 from bellyband_daemon.report.replay import Replay
 from bellyband_daemon.report.summary import summarise

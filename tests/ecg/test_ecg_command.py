@@ -147,6 +147,6 @@ def test_matlab_refusals(tmp_path, capsys, variables, cause):
 def test_never_writes_over_the_ecg(tmp_path, capsys):
     path = tmp_path / "ecg.csv"
     path.write_text(PLAIN)
-    assert "the ECG itself" in refusal(capsys, path, "-o", str(path))
+    assert "would be overwritten" in refusal(capsys, path, "-o", str(path))
     assert path.read_text() == PLAIN
     assert "cannot write" in refusal(capsys, path, "-o", str(tmp_path / "absent" / "rates.csv"))

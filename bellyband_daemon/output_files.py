@@ -1,4 +1,4 @@
-"""Writes a replay's files whole or not at all, and never over what it reads."""
+"""Writes a command's files whole or not at all, and never over what it reads."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,7 @@ from bellyband_daemon.errors import OperationError, UserError
 
 
 def refuse_overwriting(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    taken = dict.fromkeys(inputs, "an input of this replay")
+    taken = dict.fromkeys(inputs, "an input of this command")
     for output in outputs:
         for other, role in taken.items():
             if _is_same(output, other):
