@@ -16,11 +16,11 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.events import Breath
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.monitor.patient import PatientMonitor
+from bellyband_daemon.monitor.play import play
 from bellyband_daemon.recordings import open_recording
 from benchmarks.shared_data import shared_folder
 
 WARM_UP_S = 15.0
-_TICK_S = 0.5
 _UNFINISHED_S = 1.0  # a recording ends before a breath that peaks this late does
 _FURTHEST_S = 0.5
 
@@ -56,17 +56,9 @@ def breaths_in(folder: Path, label: Label) -> list[Breath]:
     settings = EstimatorConfig()
     patient = PatientConfig(id="bed", band=label["band"], reference=label["reference"])
     monitor = PatientMonitor(patient, settings, load_model(settings), 0.0)
-    breaths: list[Breath] = []
-    tick_s = _TICK_S
-    for read in open_recording(folder / label["file"]):
-        while read.t_s > tick_s:
-            breaths += monitor.tick(tick_s).breaths
-            tick_s += _TICK_S
-        if read.epc == label["band"]:
-            monitor.add_band(read)
-        elif read.epc == label["reference"]:
-            monitor.add_reference(read)
-    return breaths
+    recording = open_recording(folder / label["file"])
+    observations = play(monitor, patient, recording, recording.duration_s)
+    return [breath for seen in observations for breath in seen.breaths]
 
 
 def match(breaths: list[Breath], marks_s: list[float]) -> dict[int, Breath]:

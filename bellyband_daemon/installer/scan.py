@@ -1,9 +1,8 @@
 """Judges which of the tags in view are on someone who breathes."""
 
 import itertools
-import math
 import statistics
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,7 +13,7 @@ from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.events import RateTick, Reason, State
 from bellyband_daemon.installer.listening import MIN_READS_PER_S, Hearing
 from bellyband_daemon.monitor.patient import PatientMonitor
-from bellyband_daemon.reads import TICK_S, Read
+from bellyband_daemon.monitor.play import play
 
 _JUDGED_FROM_READS_PER_S = 3.0
 _MOST_LISTED = 200
@@ -45,8 +44,10 @@ def judge_tags(hearing: Hearing, settings: EstimatorConfig, model: EnsembleModel
         verdict = Verdict("too few reads")
         if reads_per_s >= _JUDGED_FROM_READS_PER_S:
             patient = PatientConfig(id="scan", band=epc)
-            monitor = PatientMonitor(patient, settings, model, hearing.start_s)
-            verdict = _verdict(list(_ticks(monitor, reads, hearing)))
+            monitor = PatientMonitor(patient, settings, model, start_t_s=0.0)
+            from_zero = sorted(read._replace(t_s=read.t_s - hearing.start_s) for read in reads)
+            observations = play(monitor, patient, from_zero, hearing.end_s - hearing.start_s)
+            verdict = _verdict([seen.tick for seen in observations])
         yield Tag(
             epc,
             hearing.reader.id,
@@ -55,14 +56,6 @@ def judge_tags(hearing: Hearing, settings: EstimatorConfig, model: EnsembleModel
             statistics.median(read.rssi_dbm for read in reads),
             verdict,
         )
-
-
-def _ticks(monitor: PatientMonitor, reads: list[Read], hearing: Hearing) -> Iterator[RateTick]:
-    waiting = deque(sorted(reads))
-    for index in range(math.ceil(hearing.start_s / TICK_S), int(hearing.end_s / TICK_S) + 1):
-        while waiting and waiting[0].t_s <= index * TICK_S:
-            monitor.add_band(waiting.popleft())
-        yield monitor.tick(index * TICK_S).tick
 
 
 def _verdict(ticks: list[RateTick]) -> Verdict:
