@@ -35,7 +35,7 @@ _NOTABLE_DISORDER_S = 5.0  # buffering in reader software reorders rows by less 
 
 def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], None]) -> Recording:
     with open_lines(path) as (head, rest):
-        if holds_posts(head):
+        if holds_posts(path, head):
             table = table_of_posts(path, chain(head, rest))
         else:
             table = find_table(path, head, rest, lambda names: is_header(names, options.columns))

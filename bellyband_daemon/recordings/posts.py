@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from pathlib import Path
@@ -12,9 +13,15 @@ from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings.table import Table
 
 _HEARTBEAT_EPC = "********"
+_JSON_ARRAY = re.compile(r"\s*\[\s*\{")
 
 
-def holds_posts(head: list[str]) -> bool:
+def holds_posts(path: Path, head: list[str]) -> bool:
+    if _JSON_ARRAY.match("".join(head)):
+        raise UserError(
+            f"{path} is one JSON array, but a log has one message on each line: "
+            "unwrap it, as `jq -c '.[]' FILE > NEW_FILE` does"
+        )
     first = next(line.strip() for line in head if line.strip())
     return first.startswith("{") or ("field_names=" in first and "field_values=" in first)
 

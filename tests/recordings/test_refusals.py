@@ -1,6 +1,7 @@
 """What is ruined or ambiguous is refused with its row and cause, and never misread."""
 
 import gzip
+import json
 import math
 import random
 import sqlite3
@@ -65,6 +66,17 @@ def test_a_ruined_cell(opened, column, cell, cause):
 def test_ruined_times(opened, time, cause):
     with pytest.raises(UserError, match=rf"rows? \d+.*{cause}"):
         opened(plain(READS, timestamp=time))
+
+
+@pytest.mark.parametrize("indent", [None, 2])
+def test_a_json_log_wrapped_in_an_array(opened, indent):
+    messages = [json.loads(line) for line in exports.connect_json(READS).splitlines()]
+    with pytest.raises(UserError, match=r"one JSON array.*one message on each line"):
+        opened(json.dumps(messages, indent=indent))
+
+
+def test_a_title_in_brackets_is_not_taken_for_json(opened):
+    assert len(list(opened(f"[Trial two]\n{plain(READS)}"))) == len(READS)
 
 
 def test_a_short_row_before_the_last(opened):
