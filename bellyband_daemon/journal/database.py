@@ -138,7 +138,8 @@ class Database:
         rows = [(e.seq, stamp(e.time), e.type_name, e.slot, _body(e)) for e in entries]
         with self._sql:
             self._sql.executemany("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?, ?)", rows)
-            self._sql.execute("UPDATE outbox SET delivered_seq = ?", (delivered_seq,))
+            if delivered_seq:  # 0 would put all history back in the outbox of a file read too late
+                self._sql.execute("UPDATE outbox SET delivered_seq = ?", (delivered_seq,))
 
     def prune(self, cutoff: datetime, max_entries: int, spared: Collection[int]) -> None:
         """Delete the oldest entries, but for the `spared` seqs.

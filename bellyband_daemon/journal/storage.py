@@ -18,6 +18,11 @@ _SEQ_FILE_VERSION = 1
 _SIDE_FILES = ("", "-wal", "-shm")
 _KEPT_DAMAGED_FILES = 10
 _PRIVATE = 0o600
+_VANISHED = "The journal was deleted or emptied, and a new one begun"
+_READ_TOO_LATE = (
+    "The journal could not be read at start, so earlier alarms were neither restored nor sent: "
+    "`bellyband alarms` lists them"
+)
 
 
 @dataclass
@@ -39,6 +44,7 @@ class Storage:
         self._database: Database | None = None
         self._as_we_left_it: tuple[int, int, int] | None = None
         self._should_exist = False
+        self._was_read = False
 
     def load(self) -> Saved:
         """As much as can be read, even of a damaged file. Only a second daemon is an error."""
@@ -76,8 +82,12 @@ class Storage:
         self._database.prepare_to_write()
         self._database.check_pages()
         self._database.check_contents()
-        vanished, self._should_exist = self._should_exist and not has_content, True
-        return "The journal was deleted or emptied, and a new one begun" if vanished else None
+        vanished = self._should_exist and not has_content
+        unread = has_content and not self._was_read
+        self._should_exist = self._was_read = True
+        if unread:  # sent now, its changes would land on top of newer ones
+            return _READ_TOO_LATE
+        return _VANISHED if vanished else None
 
     def set_aside(self, error: Exception) -> str:
         """Keep the damaged file under another name, and say so."""
@@ -125,12 +135,12 @@ class Storage:
 
     def _read(self, access: Access, saved: Saved) -> None:
         with closing(Database(self.path, access)) as database:
-            if database.is_blank():
-                return
-            saved.delivered_seq = database.delivered_seq()
-            saved.last_seq = max(saved.last_seq, saved.delivered_seq, database.last_seq())
-            for entry in database.live_entries():  # one by one, to keep those before any damage
-                saved.entries.append(entry)
+            if not database.is_blank():
+                saved.delivered_seq = database.delivered_seq()
+                saved.last_seq = max(saved.last_seq, saved.delivered_seq, database.last_seq())
+                for entry in database.live_entries():  # one by one, to keep those before any damage
+                    saved.entries.append(entry)
+        self._was_read = True
 
     def _claim(self) -> None:
         """The lock is on the directory, so it needs no space and outlasts any one file."""

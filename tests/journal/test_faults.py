@@ -168,6 +168,20 @@ async def test_a_directory_that_cannot_be_made_is_tried_again(tmp_path):
     assert len(list(read_history(obstacle / "box" / "journal.sqlite3"))) == 1
 
 
+async def test_a_journal_that_is_readable_only_later_says_what_was_missed(path):
+    async with open_journal(path.parent) as journal:
+        assert await publishes(journal, FAR_SEQ + 1)
+    with closing(sqlite3.connect(path)) as stranger:
+        stranger.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE")
+        async with open_journal(path.parent, damage_notice_s=600) as journal:
+            assert journal.last_changes() == []
+            stranger.close()
+            await until(lambda: "neither restored nor sent" in (journal.fault or ""))
+    async with open_journal(path.parent) as journal:
+        assert [entry.seq for entry in await journal.undelivered()] == [FAR_SEQ + 1]
+    assert journal.fault is None
+
+
 async def test_a_newer_format_is_left_alone(path):
     execute(path, "PRAGMA user_version = 2")
     before = path.read_bytes()
