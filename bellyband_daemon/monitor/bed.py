@@ -149,5 +149,5 @@ def _length_s(asked_s: float | None, usual_s: float, longest_s: float) -> float:
     if asked_s is None:
         return usual_s
     if not 0 < asked_s <= longest_s:
-        raise Refusal(f"seconds must be above 0 and at most {longest_s:g}")
+        raise Refusal(f"the duration must be above 0 and at most {longest_s:g} s")
     return asked_s

@@ -37,7 +37,7 @@ class Conditions:
         self.patient = patient
         self.settings = settings
         self.slack_s = 0.0
-        """The soonest that an apnea or a lost signal could next be raised."""
+        """The soonest that one of the alarms could next begin or end."""
         self._panel = panel
         self._start_t_s = self._t_s = start_t_s
         self._recovering: defaultdict[AlarmKind, Streak] = defaultdict(Streak)
