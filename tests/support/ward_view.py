@@ -11,7 +11,7 @@ import time
 from datetime import UTC, datetime
 
 import aiohttp
-from matplotlib.image import imread
+from PIL import Image, ImageStat
 from playwright.async_api import Error as BrowserError
 from playwright.async_api import async_playwright, expect
 
@@ -109,8 +109,9 @@ async def watch_for_curtain(page):
     session = await page.context.new_cdp_session(page)
 
     async def look(frame):
-        pixels = imread(io.BytesIO(base64.b64decode(frame["data"])))
-        frames.append((pixels[..., 0] - pixels[..., 1]).mean() > 0.5)
+        picture = Image.open(io.BytesIO(base64.b64decode(frame["data"])))
+        red, green, _ = ImageStat.Stat(picture.convert("RGB")).mean
+        frames.append(red - green > 128)
         with contextlib.suppress(BrowserError):  # the browser is closing
             await session.send("Page.screencastFrameAck", {"sessionId": frame["sessionId"]})
 
