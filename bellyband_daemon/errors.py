@@ -7,3 +7,9 @@ class UserError(Exception):
 
 class OperationError(Exception):
     """The input was fine but the job could not be done. Shown as one message, with status 1."""
+
+
+def missing_extra(name: str) -> UserError:
+    return UserError(
+        f'this needs the {name} extra: in the project\'s folder, run `pip install ".[{name}]"`'
+    )

@@ -5,7 +5,7 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from bellyband_daemon.config.mqtt import MqttConfig
-from bellyband_daemon.errors import OperationError, UserError
+from bellyband_daemon.errors import OperationError, missing_extra
 
 
 @asynccontextmanager
@@ -15,9 +15,7 @@ async def embedded_broker(port: int) -> AsyncIterator[MqttConfig]:
         from amqtt.broker import Broker
         from amqtt.errors import BrokerError
     except ImportError:
-        raise UserError(
-            'the demo needs its extra: in the project\'s folder, run `pip install ".[demo]"`'
-        ) from None
+        raise missing_extra("demo") from None
 
     class PoliteBroker(Broker):  # type: ignore[misc]
         """The original sends each new client the retained messages that others subscribed to."""

@@ -10,7 +10,7 @@ import structlog
 
 from bellyband_daemon import __version__
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.errors import UserError
+from bellyband_daemon.errors import missing_extra
 from bellyband_daemon.journal import Journal
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.mqtt.connection import Broker
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 HEARTBEAT_S = 2.0
 _NEED_A_RESTART = ("box", "estimator", "journal", "recording", "metrics")
+_NOBODY_MONITORED = "Nobody is monitored: the config needs [[readers]] and [[patients]]"
 
 Reloads = AsyncIterator[Callable[[], Config]]
 """Yields, each time that a reload is asked for, the function that reads the new config."""
@@ -54,9 +55,7 @@ def _start_metrics(config: Config, stack: ExitStack, warnings: dict[str, str]) -
     try:
         from bellyband_daemon.service.metrics import Metrics
     except ImportError:
-        raise UserError(
-            'metrics need their extra: in the project\'s folder, run `pip install ".[metrics]"`'
-        ) from None
+        raise missing_extra("metrics") from None
     try:
         return stack.enter_context(closing(Metrics(config.metrics)))
     except OSError as error:  # no reason to leave patients unmonitored
@@ -170,6 +169,8 @@ class _Daemon:
         log.info(
             event, box=box.id, patients=len(patients), readers=len(readers), version=__version__
         )
+        self._warnings.pop("config", None)
         if not (patients and readers):
-            log.warning("nobody is monitored: the config needs [[readers]] and [[patients]]")
+            self._warnings["config"] = _NOBODY_MONITORED
+            log.warning(_NOBODY_MONITORED)
         self._systemd.ready(f"{event}; patients: {len(patients)}, readers: {len(readers)}")

@@ -118,8 +118,14 @@ async def test_a_busy_metrics_port_is_only_a_warning(tmp_path, broker, subscribe
     with socket.create_server(("127.0.0.1", 0)) as squatter:
         metrics = {"enabled": True, "port": squatter.getsockname()[1]}
         async with running(box_settings(tmp_path, broker.port, metrics=metrics)):
-            (warning,) = (await subscriber.wait("status", online=True))["health"]["warnings"]
-    assert "metrics" in warning
+            status = await subscriber.wait("status", online=True)
+    assert "metrics" in status["health"]["warnings"][0]
+
+
+async def test_a_box_that_monitors_nobody_says_so(tmp_path, broker, subscriber):
+    async with running(box_settings(tmp_path, broker.port)):
+        (warning,) = (await subscriber.wait("status", online=True))["health"]["warnings"]
+    assert "Nobody is monitored" in warning
 
 
 async def test_metrics_without_their_extra(tmp_path, monkeypatch):
