@@ -5,7 +5,6 @@ import io
 import itertools
 import os
 import sys
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -14,6 +13,8 @@ from bellyband_daemon.events import AlarmChange, AlarmKind
 from bellyband_daemon.journal import Entry, history
 from bellyband_daemon.journal.database import FILE_NAME
 from bellyband_daemon.state_dir import state_directory
+
+_NOTHING = "no entry matches. That does not show that the daemon ran, or that an id is spelt right"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,14 +42,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     path = args.journal or state_directory(load_config(args.config).box) / FILE_NAME
     stream = history.read_history(path / FILE_NAME if os.path.isdir(path) else path)
-    first = list(itertools.islice(stream, 1))  # so that a bad file prints no header
-    entries: Iterable[Entry] = itertools.chain(first, stream)
-    if args.open:
-        entries = history.open_alarms(entries)
+    entries = history.open_alarms(stream) if args.open else stream
+    wanted = (entry for entry in entries if _is_wanted(entry, args))
+    first = list(itertools.islice(wanted, 1))  # so that a bad file prints no header
     if isinstance(sys.stdout, io.TextIOWrapper):  # an export is UTF-8 whatever the locale
         is_export = args.write is not history.write_table
         sys.stdout.reconfigure(encoding="utf-8" if is_export else None, errors="replace")
-    args.write((entry for entry in entries if _is_wanted(entry, args)), sys.stdout)
+    args.write(itertools.chain(first, wanted), sys.stdout)
+    if not first:
+        print(f"bellyband: note: {_NOTHING}", file=sys.stderr)
     return 0
 
 

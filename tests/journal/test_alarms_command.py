@@ -46,6 +46,12 @@ def test_filters_apply_to_both_exports(format_1, alarms, options, seqs):
     assert [int(row["seq"]) for row in csv.DictReader(io.StringIO(alarms(*words, "--csv")))] == seqs
 
 
+def test_an_empty_answer_is_not_passed_off_as_a_quiet_night(format_1, capsys):
+    for patient, is_noted in (("bed1", True), ("bed-2", False)):
+        assert main(["alarms", "--journal", str(format_1), "--patient", patient]) == 0
+        assert ("no entry matches" in capsys.readouterr().err) is is_noted
+
+
 async def test_names_stay_text_and_a_running_daemon_is_no_obstacle(tmp_path, alarms):
     names = {
         "=1+1": "'=1+1",
