@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.output_files import writing
 from bellyband_daemon.text_files import printable, read_text
 
 SHIPPED_MODEL = Path(__file__).with_name("ensemble.json")
@@ -43,9 +44,5 @@ def check_writable(path: Path) -> None:
 
 
 def save_model(model: EnsembleModel, path: Path) -> None:
-    draft = path.with_name(f".{path.name}.new")
-    try:
-        draft.write_text(model.model_dump_json() + "\n")
-        draft.replace(path)
-    except OSError as error:
-        raise UserError(f"cannot write {path}: {error.strerror}") from None
+    with writing(path) as file:
+        file.write(model.model_dump_json() + "\n")

@@ -119,7 +119,9 @@ def main() -> None:
                 for begins_s, ends_s in spans
                 if begins_s < end_s and ends_s > start_s - 20
             ]
-            print(f"missed: seed {scenario.seed}, {end_s - start_s:.0f} s at {start_s:.0f} s", *near)
+            print(
+                f"missed: seed {scenario.seed}, {end_s - start_s:.0f} s at {start_s:.0f} s", *near
+            )
         for t_s in outcome.false_s:
             print(f"false: seed {scenario.seed} at {t_s:.0f} s")
     hours = args.patients * DURATION_S / 3600
@@ -129,7 +131,11 @@ def main() -> None:
     print(f"apnea alarm raised: {len(delays_s)} ({len(delays_s) / apneas:.1%})")
     print(f"signal_poor instead: {sum(outcome.warned for outcome in outcomes)}")
     print(f"false apnea alarms: {false} ({8 * false / hours:.2f} per 8 patient-hours)")
-    print("delay: median {:.1f} s, 95% {:.1f} s, worst {:.1f} s".format(*np.percentile(delays_s, [50, 95, 100])))
+    print(
+        "delay: median {:.1f} s, 95% {:.1f} s, worst {:.1f} s".format(
+            *np.percentile(delays_s, [50, 95, 100])
+        )
+    )
     print(f"signal_poor alarms: {sum(outcome.poor for outcome in outcomes)}")
     unknown_s = TICK_S * sum(outcome.unknown_ticks for outcome in outcomes)
     print(f"state unknown: {unknown_s / (3600 * hours):.1%} of the time")

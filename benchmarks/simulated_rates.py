@@ -47,7 +47,9 @@ class Result:
 
 def trial(scenario: Scenario) -> Result:
     """Errors against the true mean rate of the last 15 s, changes of rate included."""
-    patient = PatientConfig(id=f"s{scenario.seed}", band=scenario.band, reference=scenario.reference)
+    patient = PatientConfig(
+        id=f"s{scenario.seed}", band=scenario.band, reference=scenario.reference
+    )
     settings = EstimatorConfig()
     monitor = PatientMonitor(patient, settings, load_model(settings), 0.0)
     starts_s, lengths_s, _ = chest_of(scenario).breaths.T
@@ -110,7 +112,9 @@ def main() -> None:
     names, scenarios = zip(*cases(), strict=True)
     print(f"{'':30}{'RMSE':>8}{'shown':>8}{'longest apnea timer':>22}")
     with ProcessPoolExecutor() as pool:
-        for name, result in zip(names, pool.map(pooled, scenarios, [seeds] * len(names)), strict=True):
+        for name, result in zip(
+            names, pool.map(pooled, scenarios, [seeds] * len(names)), strict=True
+        ):
             shown = len(result.errors_bpm) / result.ticks
             print(f"{name:30}{result.rmse_bpm:8.2f}{shown:8.0%}{result.longest_apnea_s:20.1f} s")
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.dsp.ensemble import FEATURES, PAPER_FEATURES
-from bellyband_daemon.errors import UserError
+from bellyband_daemon.errors import UserError, missing_extra
 from bellyband_daemon.model_file import check_writable, save_model
 from bellyband_daemon.training.examples import collect, from_labels_file, simulated
 
@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if importlib.util.find_spec("sklearn") is None:
-        raise UserError('training needs scikit-learn: in the checkout, run pip install ".[train]"')
+        raise missing_extra("train")
     from bellyband_daemon.training import fitting, validation
 
     if args.output:

@@ -44,7 +44,7 @@ class HopConfig(Section):
     window_s: float = Field(
         41.0, ge=31, le=90, description="Reads from which the channels' offsets are learnt."
     )
-    refit_s: float = Field(4.0, ge=0.5, le=10, description="How often they are learnt again.")
+    refit_s: float = Field(6.0, ge=0.5, le=10, description="How often they are learnt again.")
 
 
 class MotionConfig(Section):

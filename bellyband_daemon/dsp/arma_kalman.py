@@ -79,7 +79,7 @@ class KalmanBank:
         """Take rows of measurements, and return each feature's filtered value after the last."""
         for pull in measurements @ self._gain.T:
             self._state = self._step @ self._state + pull
-        return self._state[self._levels]
+        return self._state.take(self._levels)
 
     def innovations(self, measurements: Floats) -> Floats:
         """Take rows of measurements, and return what was unexpected in each."""

@@ -1,7 +1,7 @@
 """Gaussian smoothing that skips missing samples."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -10,11 +10,19 @@ from bellyband_daemon.dsp.arrays import Floats
 _STEPS_PER_OCTAVE = 8  # widths are rounded to this ladder, so that kernels can be kept
 
 
-def blur(signal: Floats, present: Floats, sigma: float) -> Floats:
-    """Average over `sigma` samples. `present` is 1 where a sample counts and 0 where not."""
-    kernel = _kernel(round(math.log2(sigma) * _STEPS_PER_OCTAVE))
+def blur(signal: Floats, present: Floats | None, sigma: float) -> Floats:
+    """Average over `sigma` samples. `present` weighs each sample; None counts them all."""
+    step = round(math.log2(sigma) * _STEPS_PER_OCTAVE)
+    kernel = _kernel(step)
+    if present is None:
+        return np.correlate(signal, kernel, "same") / _coverage(step, len(signal))
     total = np.correlate(signal * present, kernel, "same")
     return total / (np.correlate(present, kernel, "same") + 1e-9)
+
+
+@lru_cache(maxsize=256)
+def _coverage(step: int, length: int) -> Floats:
+    return np.correlate(np.ones(length), _kernel(step), "same")
 
 
 @cache

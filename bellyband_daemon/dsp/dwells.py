@@ -5,8 +5,6 @@ includes the channel's unknown offset; its slope does not; the scatter about it 
 Arrays with a leading axis of 2 hold RSSI (dB) and phase (rad).
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bellyband_daemon.dsp.arrays import Bools, Floats, Ints, wrap_half_turn
@@ -20,53 +18,41 @@ LONGEST_DWELL_S = 0.22
 """A reader that stays longer on one channel has its reads cut into pieces of this length."""
 
 
-@dataclass(frozen=True, slots=True)
 class Dwells:
     """Names for the rows of a (DWELL_FIELDS, n) array."""
 
-    rows: Floats
+    __slots__ = (
+        "count",
+        "doppler_hz",
+        "level",
+        "rows",
+        "scatter",
+        "slope_per_s",
+        "spread_s2",
+        "start_s",
+        "t_s",
+    )
+
+    def __init__(self, rows: Floats) -> None:
+        self.rows = rows
+        self.start_s: Floats = rows[0]
+        self.t_s: Floats = rows[1]
+        """The mean time of the reads."""
+        self.count: Floats = rows[2]
+        self.spread_s2: Floats = rows[3]
+        """Σ(t − mean t)²: a slope's variance is the noise variance divided by this."""
+        self.doppler_hz: Floats = rows[5]
+        self.level = rows[6:8]
+        self.slope_per_s = rows[8:10]
+        self.scatter = rows[10:12]
+        """The sum of squares about the line."""
 
     def __len__(self) -> int:
-        return int(self.rows.shape[1])
-
-    @property
-    def start_s(self) -> Floats:
-        return self.rows[0]
-
-    @property
-    def t_s(self) -> Floats:
-        """The mean time of the reads."""
-        return self.rows[1]
-
-    @property
-    def count(self) -> Floats:
-        return self.rows[2]
-
-    @property
-    def spread_s2(self) -> Floats:
-        """Σ(t − mean t)²: a slope's variance is the noise variance divided by this."""
-        return self.rows[3]
+        return len(self.t_s)
 
     @property
     def channel(self) -> Ints:
-        return self.rows[4].astype(np.intp)
-
-    @property
-    def doppler_hz(self) -> Floats:
-        return self.rows[5]
-
-    @property
-    def level(self) -> Floats:
-        return self.rows[6:8]
-
-    @property
-    def slope_per_s(self) -> Floats:
-        return self.rows[8:10]
-
-    @property
-    def scatter(self) -> Floats:
-        """The sum of squares about the line."""
-        return self.rows[10:12]
+        return np.asarray(self.rows[4], dtype=np.intp)
 
 
 def summarise(reads: Floats) -> Floats:

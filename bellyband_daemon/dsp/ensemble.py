@@ -6,6 +6,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from operator import mul
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -33,7 +34,7 @@ class Logistic(_Stored):
     intercept: float
 
     def vote(self, values: Sequence[float]) -> bool:
-        return self.intercept + sum(w * v for w, v in zip(self.weights, values, strict=True)) > 0
+        return self.intercept + sum(map(mul, self.weights, values)) > 0
 
 
 class Tree(_Stored):
@@ -118,7 +119,7 @@ class EnsembleModel(_Stored):
 
 def likeness(band: Sequence[float], reference: Sequence[float]) -> float:
     """The cosine similarity of two feature vectors, scaled to run from 0 to 1."""
-    product = sum(a * b for a, b in zip(band, reference, strict=True))
+    product = sum(map(mul, band, reference))
     return 0.5 + 0.5 * product / (math.hypot(*band) * math.hypot(*reference) + 1e-12)
 
 

@@ -1,5 +1,7 @@
 """Peaks and troughs of a smooth signal."""
 
+import math
+
 import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
@@ -34,9 +36,10 @@ def turning_points(signal: Floats, least_swing: float) -> list[float]:
 
 def vertex(values: list[float], index: int) -> float:
     """The extremum at `index`, placed between samples by a parabola through its neighbours."""
-    before, at, after = values[index - 1 : index + 2]
-    bend = before - 2 * at + after
-    return index + max(-0.5, min(0.5, (before - after) / (2 * bend))) if bend else index
+    before, after = values[index - 1], values[index + 1]
+    bend = before + after - 2 * values[index]
+    shift = (before - after) / (2 * bend) if bend else 0.0
+    return index + (shift if -0.5 < shift < 0.5 else math.copysign(0.5, shift))
 
 
 def cycles_per_sample(turns: list[float]) -> float | None:

@@ -18,11 +18,10 @@ SAMPLE_RATE_HZ = 10.0
 
 _MARGIN = 2  # grid points beyond each end, for the dwells that lie there
 _STIFFNESS = 0.5  # weight of bending against stepping: damps what is faster than any breath
-_RHYTHM_KNOT_S = 5.0
-_DRIFT_KNOT_S = 10.2
-_MOST_CORNER_BPM = 25.0
-_VISITS_BEFORE = 0.9
-_SWELL_LINK = 0.55
+_RHYTHM_KNOT_S, _SWELL_LINK = 5.0, 0.55  # a rhythm's amplitude and phase wander about this fast
+_DRIFT_KNOT_S = 10.2  # one hop cycle apart, so that drift cannot imitate offsets
+_CORNER_SHARE, _MOST_CORNER_BPM = 0.4, 25.0  # of the rhythm; below it the curve's spectrum is flat
+_VISITS_BEFORE = 0.9  # earlier offsets count as this many visits to each channel
 # A parabola through three grid points: its value and its slope, from the powers (1, u, u²).
 _VALUE = np.array([[0, -0.5, 0.5], [1, 0, -1], [0, 0.5, 0.5]])
 _SLOPE = np.array([[-0.5, 1, 0], [0, -2, 0], [0.5, 1, 0]]) * SAMPLE_RATE_HZ
@@ -89,49 +88,54 @@ class Grid:
         """
         dwells, size = self._dwells, self._size
         levels, offsets = centred_levels(dwells)
-        expected = _expected(before, offsets, dwells)
-        wave_levels, wave_slopes = _rhythm_waves(dwells.t_s, rhythm.rate_bpm)
-        drifts = _envelopes(dwells.t_s, _DRIFT_KNOT_S)
-        fixed = CHANNELS + drifts.shape[1]
-        # The unknowns besides the curve, as columns; the data ride along as the last.
-        width = fixed + wave_levels.shape[1] + 1
-        on_levels, on_slopes = np.zeros((2, len(dwells), width))
-        on_levels[np.arange(len(dwells)), dwells.channel] = 1
-        on_levels[:, CHANNELS:fixed] = drifts
-        on_levels[:, fixed:-1], on_slopes[:, fixed:-1] = wave_levels, wave_slopes
-        taps = self._taps[0]
-        places = (np.arange(CHANNELS, width)[:, None, None] * size + taps).ravel()
-        places = np.concatenate([(dwells.channel * size + taps).ravel(), places])
+        expected = None if before is None else _expected(before, offsets, dwells)
+        on_levels, on_slopes, rhythmic = _columns(dwells, rhythm.rate_bpm)
         bands = self._bands(weights)
         # Far below the rhythm the curve has little power, which keeps noise out of the offsets.
-        corner_rad = 2 * np.pi * min(rhythm.rate_bpm / 2.5, _MOST_CORNER_BPM) / 60 / SAMPLE_RATE_HZ
-        bands[:, 0] += np.repeat(weights.step * corner_rad**2, size)
+        corner_bpm = min(_CORNER_SHARE * rhythm.rate_bpm, _MOST_CORNER_BPM)
+        bands[:, 0] += np.repeat(
+            weights.step * (np.pi * corner_bpm / 30 / SAMPLE_RATE_HZ) ** 2, size
+        )
         factor = dpbtrf(bands.T, lower=1, overwrite_ab=1)[0]
         for feature in range(2):
             on_levels[:, -1], on_slopes[:, -1] = levels[feature], dwells.slope_per_s[feature]
-            by_level = on_levels.T * weights.level[feature]
-            by_slope = on_slopes[:, CHANNELS:].T * weights.slope[feature]
-            normal = by_level @ on_levels
-            normal[CHANNELS:, CHANNELS:] += by_slope @ on_slopes[:, CHANNELS:]
-            shared = by_level[CHANNELS:, None] * self._value + by_slope[:, None] * self._slope
-            shared = np.append(weights.level[feature] * self._value, shared)
-            shared = np.bincount(places, shared, width * size).reshape(width, size)
             own_factor = factor[:, feature * size : (feature + 1) * size]
-            shared = dtbtrs(own_factor, shared.T, uplo="L", overwrite_b=1)[0]
-            normal -= shared.T @ shared
-            diagonal = normal.ravel()[:: width + 1]
-            diagonal[:fixed] += 0.1  # only fixes the level that all offsets share
-            if before is not None:
+            normal = self._normal_equations(on_levels, on_slopes, weights, feature, own_factor)
+            diagonal = normal.ravel()[:: len(normal) + 1]
+            diagonal[: -1 - rhythmic] += 0.1  # only fixes the level that offsets and drift share
+            swell = slice(-1 - rhythmic, -1)
+            normal[swell, swell] += _swell_precision(rhythmic) / rhythm.variance[feature]
+            if feature == 0:
+                normal[:CHANNELS, :CHANNELS] += np.linalg.inv(rssi_covariance)
+            if expected is not None:
                 trust = _VISITS_BEFORE * weights.level[feature].mean()
                 diagonal[:CHANNELS] += trust
                 normal[:CHANNELS, -1] += trust * expected[feature]
-            if feature == 0:
-                normal[:CHANNELS, :CHANNELS] += np.linalg.inv(rssi_covariance)
-            normal[fixed:-1, fixed:-1] += (
-                _swell_precision(width - fixed - 1) / rhythm.variance[feature]
-            )
             offsets[feature] += dposv(normal[:-1, :-1], normal[:-1, -1])[1][:CHANNELS]
         return offsets
+
+    def _normal_equations(
+        self, on_levels: Floats, on_slopes: Floats, weights: Weights, feature: int, factor: Floats
+    ) -> Floats:
+        """Of the columns, less all that the curve can explain: a Schur complement."""
+        by_level = on_levels.T * weights.level[feature]
+        by_slope = on_slopes[:, CHANNELS:].T * weights.slope[feature]
+        normal: Floats = by_level @ on_levels
+        normal[CHANNELS:, CHANNELS:] += by_slope @ on_slopes[:, CHANNELS:]
+        # What each column shares with each sample. A channel's touches only its own dwells.
+        width, size, taps = len(normal), self._size, self._taps[0]
+        places = np.append(
+            self._dwells.channel * size + taps,
+            np.arange(CHANNELS, width)[:, None, None] * size + taps,
+        )
+        terms = np.append(
+            weights.level[feature] * self._value,
+            by_level[CHANNELS:, None] * self._value + by_slope[:, None] * self._slope,
+        )
+        shared = np.bincount(places, terms, width * size).reshape(width, size)
+        shared = dtbtrs(factor, shared.T, uplo="L", overwrite_b=1)[0]
+        normal -= shared.T @ shared
+        return normal
 
     def _pull(self, levels: Floats, weights: Weights) -> Floats:
         terms = (weights.level * levels)[:, None] * self._value
@@ -147,10 +151,23 @@ class Grid:
         return (bands + weights.step[:, None, None] * _smoothness(self._size)).reshape(-1, 3)
 
 
-def _expected(before: Floats | None, centres: Floats, dwells: Dwells) -> Floats:
-    """Earlier offsets about today's centres, less the drift that all channels share."""
-    if before is None:
-        return centres
+def _columns(dwells: Dwells, rate_bpm: float) -> tuple[Floats, Floats, int]:
+    """How the unknowns besides the curve act on levels and slopes, and how many are the rhythm's.
+
+    The columns are the offsets, the drift, the rhythm, and a last one left free for the data.
+    """
+    wave_levels, wave_slopes = _rhythm_waves(dwells.t_s, rate_bpm)
+    drifts = _envelopes(dwells.t_s, _DRIFT_KNOT_S)
+    first_wave = CHANNELS + drifts.shape[1]
+    on_levels, on_slopes = np.zeros((2, len(dwells), first_wave + wave_levels.shape[1] + 1))
+    on_levels[np.arange(len(dwells)), dwells.channel] = 1
+    on_levels[:, CHANNELS:first_wave] = drifts
+    on_levels[:, first_wave:-1], on_slopes[:, first_wave:-1] = wave_levels, wave_slopes
+    return on_levels, on_slopes, wave_levels.shape[1]
+
+
+def _expected(before: Floats, centres: Floats, dwells: Dwells) -> Floats:
+    """Earlier offsets about the present centres, less the drift that all channels share."""
     expected = before - centres
     expected[1] = wrap_half_turn(expected[1])
     return np.asarray(expected - expected.take(dwells.channel, axis=1).mean(axis=1, keepdims=True))

@@ -128,4 +128,4 @@ class OnsetTracker:
 
 
 def _blur(signal: Floats, sigma: float) -> Floats:
-    return blur(signal, np.ones(len(signal)), min(sigma, len(signal) / _LEAST_SIGMAS))
+    return blur(signal, None, min(sigma, len(signal) / _LEAST_SIGMAS))

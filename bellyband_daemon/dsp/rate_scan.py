@@ -54,7 +54,7 @@ def scan(dwells: Dwells, noise: Floats, rssi_covariance: Floats) -> Scan:
             freedom = len(t_s)
         else:
             covariance = _FREE * (channel[:, None] == channel)
-            freedom = len(t_s) - np.count_nonzero(np.bincount(channel))
+            freedom = len(t_s) - len(set(channel.tolist()))
         covariance += _DRIFT_PER_S[feature] * elapsed_s
         covariance.ravel()[:: len(t_s) + 1] += 1 / dwells.count + shared[feature]
         waves[:, -2] = levels[feature]
@@ -75,4 +75,4 @@ def _wave_table() -> NDArray[np.float32]:
     """Cosine and sine of every rate by time, with a spare pair of columns for the data."""
     t_s = np.arange(round(LONGEST_WINDOW_S * _TABLE_HZ) + 2) / _TABLE_HZ
     waves = np.exp(1j * t_s[:, None] * np.append(_RAD_PER_S, 0)).astype(np.complex64)
-    return waves.view(np.float32)
+    return np.asarray(waves.view(np.float32))

@@ -5,7 +5,7 @@ with inhalation upward; `polarity` works out which way that is.
 """
 
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from itertools import cycle, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +63,8 @@ def demote_low_points(signal: Floats, active: Bools) -> Bools:
 
 def runs_of(active: Bools) -> list[Run]:
     edges = [0, *((active[1:] != active[:-1]).nonzero()[0] + 1).tolist(), len(active)]
-    even = int(active[0])
-    return [Run(start, end, i % 2 != even) for i, (start, end) in enumerate(pairwise(edges))]
+    first = bool(active[0])
+    return list(map(Run._make, zip(edges, edges[1:], cycle((first, not first)))))
 
 
 def clean_durations(runs: list[Run], shortest: float) -> list[Run]:

@@ -1,8 +1,11 @@
 """Follows the fundamental of a rhythm by complex demodulation, whatever the shape of a cycle."""
 
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bellyband_daemon.dsp.arrays import Floats
 
@@ -19,19 +22,24 @@ class Tone(NamedTuple):
 def follow_tone(signal: Floats, period: float, window: int) -> Tone:
     """The mean frequency, near 1/`period`, over the last `window` samples of a zero-mean signal."""
     signal = signal[-window - round(period) :]
-    samples = np.arange(len(signal))
+    weights, elapsed = _demodulator(len(signal), period, window)
+    phasors = (signal.astype(np.float32) @ weights).view(np.complex64)
+    turns = phasors[1:] * phasors[:-1].conj()
+    drift_rad = float(np.arctan2(turns.imag, turns.real).sum())
+    rms = math.sqrt(signal @ signal / len(signal)) + 1e-12
+    least = float(np.abs(phasors).min())
+    return Tone(1 / period + drift_rad / (2 * math.pi * elapsed), math.sqrt(2) * least / rms)
+
+
+@lru_cache(maxsize=192)
+def _demodulator(length: int, period: float, window: int) -> tuple[NDArray[np.float32], float]:
+    """Weights that give a phasor every half cycle, and the samples from the first to the last."""
+    samples = np.arange(length)[:, None]
     # The phase at the very ends is the least sure, so stay a little inside them.
-    first, last = max(len(signal) - window, period / 3), len(signal) - 1 - period / 3
-    count = max(round(_POINTS_PER_CYCLE * (last - first) / period), 3)
-    points = first + np.arange(count) * ((last - first) / (count - 1))
-    weights = np.exp(((samples - points[:, None]) / (_WIDTH_CYCLES * period)) ** 2 / -2)
-    turned = signal * np.exp(samples * (-2j * np.pi / period))
-    totals = weights.sum(axis=1)
-    phasors = (weights @ turned.view(np.float64).reshape(-1, 2)).view(np.complex128)[:, 0] / totals
-    drift_rad = np.angle(phasors[1:] * phasors[:-1].conj()).sum()
-    elapsed = (weights[-1] @ samples) / totals[-1] - (weights[0] @ samples) / totals[0]
-    rms = np.sqrt(signal @ signal / len(signal)) + 1e-12
-    return Tone(
-        float(1 / period + drift_rad / (2 * np.pi * max(elapsed, 1))),
-        float(np.sqrt(2) * np.abs(phasors).min() / rms),
-    )
+    first, last = max(length - window, period / 3), length - 1 - period / 3
+    points = np.linspace(first, last, max(round(_POINTS_PER_CYCLE * (last - first) / period), 3))
+    envelopes = np.exp(((samples - points) / (_WIDTH_CYCLES * period)) ** 2 / -2)
+    envelopes /= envelopes.sum(axis=0)
+    centres = samples[:, 0] @ envelopes
+    weights = (envelopes * np.exp(samples * (-2j * np.pi / period))).astype(np.complex64)
+    return weights.view(np.float32), max(float(centres[-1] - centres[0]), 1.0)

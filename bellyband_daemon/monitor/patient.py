@@ -5,8 +5,6 @@ reads → signal → stillness → the ensemble's vote → state and apnea timer
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.dsp.ensemble import EnsembleModel
@@ -17,25 +15,24 @@ from bellyband_daemon.monitor.estimator.fusion import Estimate, Estimates, fuse
 from bellyband_daemon.monitor.estimator.rates import RateMethods
 from bellyband_daemon.monitor.estimator.signal import Signal, View
 from bellyband_daemon.monitor.estimator.state import BreathingState
-from bellyband_daemon.monitor.estimator.stillness import Stillness, measure
+from bellyband_daemon.monitor.estimator.stillness import Stillness, can_judge, measure
 from bellyband_daemon.monitor.estimator.voting import Ballot, BallotMaker, Voter
 from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 from bellyband_daemon.monitor.observation import Observation
 from bellyband_daemon.reads import TICK_S, Read
 
 _LEAST_RATE_SPAN_S = 7.0
-# The most noise, as a share of the usual depth, by the age of the offsets: young ones shrink breaths.
-_LEARNT_S, _BLINDING_NOISE = (14.0, 19.0, 25.0), (0.2, 0.45, 0.62)
-_SURE_APNEA_S = 6.0
+_SURE_APNEA_S = 6.0  # a pause this long is a finding in itself
 _CHUNK = round(TICK_S * SAMPLE_RATE_HZ)
 
 
 @dataclass(frozen=True, slots=True)
 class _Reading:
-    rate: Estimate | Reason
-    estimates: Estimates = field(default_factory=dict)
+    reason: Reason | None
     view: View | None = None
     """Set if the state is known."""
+    estimates: Estimates = field(default_factory=dict)
+    rate: Estimate | None = None
 
 
 class PatientMonitor:
@@ -68,9 +65,7 @@ class PatientMonitor:
     def tick(self, t_s: float, shed: bool = False) -> Observation:
         """`shed` leaves out the waveform, the breaths and the optional rate methods."""
         reading = self._read(t_s, shed)
-        rate, reason = (
-            (None, reading.rate) if isinstance(reading.rate, Reason) else (reading.rate, None)
-        )
+        rate, reason = reading.rate, reading.reason
         apnea_s = self._state.apnea_s(t_s)
         if reason in (None, Reason.NO_SIGNAL) or apnea_s >= _SURE_APNEA_S:
             self._sure_s = t_s
@@ -110,25 +105,25 @@ class PatientMonitor:
         if self._state.state is State.UNKNOWN:
             return _Reading(signal.unsettled_reason(t_s))
         if self._state.state is State.NOT_BREATHING:
-            return _Reading(Reason.NOT_BREATHING, view=view)
+            return _Reading(Reason.NOT_BREATHING, view)
 
         span_s = min(view.wave.clear_s, t_s - self._state.resumed_s)
         estimates = self._rates.estimate(t_s, view, span_s, signal.depth.rms, signal.rhythm, shed)
         if span_s < _LEAST_RATE_SPAN_S:
-            return _Reading(signal.unsettled_reason(t_s), estimates, view)
+            return _Reading(signal.unsettled_reason(t_s), view, estimates)
         rate = fuse(estimates)
         if rate is None or rate.quality < self._settings.least_quality:
-            return _Reading(Reason.LOW_QUALITY, estimates, view)
+            return _Reading(Reason.LOW_QUALITY, view, estimates)
         if still.quiet_s < view.wave.period_s:
             signal.depth.learn(view.wave)
-        return _Reading(rate, estimates, view)
+        return _Reading(None, view, estimates, rate)
 
     def _judge_state(self, t_s: float, view: View) -> Stillness:
         depth, state = self._signal.depth.rms, self._state
         still = measure(view.wave, depth, self._settings.state.least_depth, state.pause_s(t_s))
         if view.settled:
-            self._signal.slow_down(t_s, still.slow_period_s)
-        if not _can_judge(view, depth, still):
+            self._signal.pace.slow_down(t_s, still.slow_period_s)
+        if not can_judge(view, depth, still):
             state.cannot_tell(t_s)
         else:
             self.ballot = self._ballots.make(view, still.features)
@@ -149,15 +144,3 @@ class PatientMonitor:
         signal = wave.smooth[-round(wave.clear_s * SAMPLE_RATE_HZ) :]
         onsets = self._onsets.update(signal, t_s, rate.rate_bpm if rate else 60 / wave.period_s)
         return tuple(Breath(t_s, self._id, *onset) for onset in onsets)
-
-
-def _can_judge(view: View, depth: float, still: Stillness) -> bool:
-    """Stillness means something only where usual breaths would stand out of the noise."""
-    if not depth:
-        return view.settled
-    if view.settled and still.quiet_s <= view.wave.period_s:
-        return True
-    limit = np.interp(view.learnt_s, _LEARNT_S, _BLINDING_NOISE)
-    if still.quiet_s <= view.wave.period_s:
-        limit = _BLINDING_NOISE[1]
-    return bool(view.wave.noise_rms < limit * depth)

@@ -28,7 +28,7 @@ _SCAN_TICKS = 4
 _YOUNG_S = 3.5 * HOP_CYCLE_S  # until then, each new dwell still moves the offsets
 _YOUNG_TICKS = 2
 _PRIOR_REFITS = 4  # the prior changes more slowly than the offsets
-_NEW_RHYTHM_EVIDENCE = 14.0
+_NEW_RHYTHM_EVIDENCE = 14.0  # noise hardly ever reaches this
 _STEP_S2 = 0.03  # the variance of a step of the curve, over the mean square of its slope
 _BLIND_S = 0.45  # a sample this far from every dwell is unknown
 
@@ -85,7 +85,7 @@ class Compensator:
     def update(
         self, t_s: float, band: Track, reference: Track | None, paused: bool, breathed: bool
     ) -> Curves | None:
-        """None while there is too little to fit."""
+        """None while there is too little to fit. `breathed` once breathing has been seen."""
         self._ticks += 1
         dwells = band.dwells(max(self.start_s, t_s - SAMPLE_AGES_S[0]))
         # Just after a move, the breathing seen before it is a better guide than the few reads.
@@ -113,9 +113,8 @@ class Compensator:
         self._noise = read_noise(dwells)
         self._shared_noise = shared_noise(dwells, self._noise)
         excess = (dwells.slope_per_s**2 * dwells.spread_s2).mean(axis=1) - self._noise
-        self._slope_power = np.maximum(excess, self._noise / 10) / max(
-            dwells.spread_s2.mean(), 1e-3
-        )
+        spread_s2 = max(dwells.spread_s2.mean(), 1e-3)
+        self._slope_power = np.maximum(excess, self._noise / 10) / spread_s2
         # Through a pause the curve stays supple enough for the breaths that will end it.
         remembered = self._breath_slope_power * (1.0 if paused else 0.7)
         if len(dwells) >= _LEAST_SCAN_DWELLS or not paused:

@@ -26,9 +26,10 @@ class UsualDepth:
         self._config = config
         self._recent = self._lasting = 0.0
         self._sure = False
-        self._before_s = self._breathed_s = 0.0
-        self._most = math.inf
-        self._allowance = 1.0
+        self._breathed_s = 0.0
+        self._before_s = 0.0  # how much breathing the window held when it was adopted
+        self._most = math.inf  # a band that has moved can lower it, but motion must not raise it
+        self._allowance = 1.0  # for excursions
         self._adopted_s = self._moved_s = -math.inf
 
     @property
@@ -42,7 +43,7 @@ class UsualDepth:
         return max(self._recent, self._lasting) * self._allowance
 
     def band_moved(self, t_s: float, outgrown: bool) -> None:
-        """`outgrown` if the cause was swings that stayed too large, which may be breaths after all."""
+        """`outgrown` if swings stayed too large: they may be breaths after all."""
         self._moved_s = t_s
         if self._breathed_s < _SURE_S:  # it may have been taken from this very motion
             self._recent = self._lasting = 0.0

@@ -6,9 +6,10 @@ LOWEST_BPM, HIGHEST_BPM = 4.5, 132.0
 """A little beyond the 6 to 120 BPM that is promised, so that its ends do not flicker."""
 
 _WEIGHTS = {"count": 1.0, "tone": 1.0, "savgol": 0.5, "scan": 0.3, "notch": 0.1, "denoise": 0.1}
-_STEADY_TONE, _PRESENT_TONE = 0.5, 0.06
+_CLEAR_COUNT = 0.78  # with less quality than this, noise may hide a breath or add one
+_STEADY_TONE = 0.5  # the strength of a fundamental that lasts through the whole window
+_PRESENT_TONE = 0.06  # and of one that is faint, but never gone
 _RAGGED_NOISY, _RAGGED_CLEAR, _HOPELESS = 0.72, 0.88, 1.05
-_CLEAR_COUNT = 0.78
 _REASSURANCE = 0.4  # the share of the doubt that one agreeing method can remove
 _SAME_BPM = 2.0
 _SIMILAR = 0.2
@@ -26,8 +27,7 @@ Estimates = dict[str, Estimate | None]
 def leader(estimates: Estimates) -> Estimate | None:
     """Counting follows irregular breaths best, but humps and noise fool it.
 
-    So a fundamental that lasts through the whole window overrules it. One that nearly does leaves
-    the count in doubt.
+    So a steady fundamental overrules it, and so does a faint one if the count is ragged.
     """
     found = _plausible(estimates)
     tone, count = found.get("tone"), found.get("count")
@@ -35,21 +35,17 @@ def leader(estimates: Estimates) -> Estimate | None:
         return found[max(found, key=_WEIGHTS.__getitem__)] if found else None
     ratio = count.rate_bpm / tone.rate_bpm
     noisy = count.quality < _CLEAR_COUNT
-    fooled = ratio > 1.1 or (ratio < 0.95 and noisy)
-    if fooled and tone.quality >= _STEADY_TONE:
+    if tone.quality >= _STEADY_TONE and (ratio > 1.1 or (ratio < 0.95 and noisy)):
         return tone
     scan = found.get("scan")
-    backed = (
-        scan and tone.quality >= _PRESENT_TONE and abs(tone.rate_bpm / scan.rate_bpm - 1) < 0.13
-    )
-    if (
-        scan
-        and backed
-        and ratio > 1.12
-        and count.raggedness >= (_RAGGED_NOISY if noisy else _RAGGED_CLEAR)
-    ):
+    humped = ratio > 1.12 and count.raggedness >= (_RAGGED_NOISY if noisy else _RAGGED_CLEAR)
+    if humped and scan and _backs(scan, tone):
         return Estimate(tone.rate_bpm, max(tone.quality, 0.7 * scan.quality))
     return count._replace(quality=0.0) if count.raggedness >= _HOPELESS else count
+
+
+def _backs(scan: Estimate, tone: Estimate) -> bool:
+    return tone.quality >= _PRESENT_TONE and abs(tone.rate_bpm / scan.rate_bpm - 1) < 0.13
 
 
 def fuse(estimates: Estimates) -> Estimate | None:

@@ -14,9 +14,11 @@ from bellyband_daemon.monitor.estimator.compensator import WINDOW, Curves
 RECENT_S = 1.0
 """Each verdict is about this much of the newest signal."""
 _LASTING_S = 4.0  # a misfit that lasts this long means that the offsets have changed
-_AFTERSHOCK, _AFTERSHOCK_S = 0.35, 3.0
+_AFTERSHOCK, _AFTERSHOCK_S = 0.35, 3.0  # motion dies away, so just after a jolt less will do
+_JOLT_POWER = 9  # times the usual
+_LEARNING = 0.03  # per tick
 _MEMORY_S = 100.0
-_USUAL_MISFIT = 1.6  # what noise alone leaves
+_FIRST_MISFIT, _LEAST_MISFIT = 1.6, 0.8  # noise alone leaves about 1
 
 
 class Verdict(Enum):
@@ -31,7 +33,7 @@ class MotionWatch:
     def __init__(self, config: MotionConfig) -> None:
         self._config = config
         self._spans: deque[list[float]] = deque()
-        self._usual_misfit = _USUAL_MISFIT
+        self._usual_misfit = _FIRST_MISFIT
         self._usual_turning = 0.0
         self._jolted_s = -np.inf
         self._misfit_since_s: float | None = None
@@ -43,33 +45,23 @@ class MotionWatch:
     def judge(
         self, t_s: float, curves: Curves, excursion: float, paused: bool, revisiting: bool
     ) -> Verdict:
-        """`excursion` is the newest swing of the waveform, in usual breaths."""
-        dwells = curves.dwells
-        recent = slice(int(dwells.start_s.searchsorted(t_s - RECENT_S)), None)
+        """`excursion` is the newest swing of the waveform, in usual breaths. A misfit means
+        something only when `revisiting` channels whose offsets are known."""
+        recent = slice(int(curves.dwells.start_s.searchsorted(t_s - RECENT_S)), None)
         misfits = curves.misfit[recent]
         if len(misfits) < 2:
             return Verdict.CALM
-        spread_s2 = dwells.spread_s2[recent]
-        turning = (
-            spread_s2 @ dwells.slope_per_s[1, recent] ** 2 - 3 * len(misfits) * curves.noise[1]
-        )
-        turning /= spread_s2.sum() + 1e-6
-        misfit = float(misfits.sum()) / len(misfits)
-
-        # Motion dies away gradually, so just after a jolt less is needed.
-        share = _AFTERSHOCK if t_s - self._jolted_s < _AFTERSHOCK_S else 1
-        jolted = turning > share * max(self._config.jolt_rad_per_s**2, 9 * self._usual_turning)
-        if jolted:
-            self._jolted_s = t_s
+        misfit, turning = float(misfits.sum()) / len(misfits), _turning(curves, recent)
+        jolted = self._jolted(t_s, turning)
         fits = not revisiting or misfit < self._config.misfit * self._usual_misfit
         if not jolted and fits and excursion < self._config.excursion:
             if not paused:  # or the first breaths after an apnea would look like motion
-                self._usual_misfit += 0.03 * (max(misfit, 0.8) - self._usual_misfit)
-                self._usual_turning += 0.03 * (turning - self._usual_turning)
+                self._usual_misfit += _LEARNING * (max(misfit, _LEAST_MISFIT) - self._usual_misfit)
+                self._usual_turning += _LEARNING * (turning - self._usual_turning)
             if t_s - self.last_disturbed_s > RECENT_S:
                 self._misfit_since_s = None
             return Verdict.CALM
-        self.mark(t_s - RECENT_S, t_s)
+        self._mark(t_s - RECENT_S, t_s)
         if self._misfit_since_s is None:
             self._misfit_since_s = t_s
         if jolted or t_s - self._misfit_since_s >= _LASTING_S:
@@ -77,7 +69,13 @@ class MotionWatch:
             return Verdict.MOVED
         return Verdict.DISTURBED
 
-    def mark(self, start_s: float, end_s: float) -> None:
+    def _jolted(self, t_s: float, turning: float) -> bool:
+        limit = max(self._config.jolt_rad_per_s**2, _JOLT_POWER * self._usual_turning)
+        if turning > limit * (_AFTERSHOCK if t_s - self._jolted_s < _AFTERSHOCK_S else 1):
+            self._jolted_s = t_s
+        return self._jolted_s == t_s
+
+    def _mark(self, start_s: float, end_s: float) -> None:
         if start_s <= self.last_disturbed_s + RECENT_S:
             self._spans[-1][1] = end_s
         else:
@@ -99,3 +97,11 @@ class MotionWatch:
             start, end = (max(WINDOW - round((t_s - at_s) * SAMPLE_RATE_HZ), 0) for at_s in span)
             present[start:end] = 0
         return present
+
+
+def _turning(curves: Curves, recent: slice) -> float:
+    """The mean square of the phase's slope, in (rad/s)², beyond what noise could make."""
+    spread_s2, slope = curves.dwells.spread_s2[recent], curves.dwells.slope_per_s[1, recent]
+    return float(
+        (spread_s2 @ slope**2 - 3 * len(slope) * curves.noise[1]) / (spread_s2.sum() + 1e-6)
+    )

@@ -21,10 +21,11 @@ from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 
 _RATE_WINDOW = round(15 * SAMPLE_RATE_HZ)
 _SAMPLES_PER_MINUTE = 60 * SAMPLE_RATE_HZ
+_LEAD_IN = round(3 * SAMPLE_RATE_HZ)  # to find the first turn of the window
 _LEAST_TURNS = 5  # slow breathing stretches the window to hold two whole breaths
 _LEAST_SWING = 0.17  # of a usual breath
 _NOISE_SWING = 2.6  # times the noise's RMS
-_OUTPACED_POWER = 9
+_OUTPACED_POWER = 9  # of quick breaths, over that at the pace
 _FULL_EVIDENCE = 30.0
 
 
@@ -68,11 +69,12 @@ class RateMethods:
         return found
 
     def _denoised(self, t_s: float, view: View, pace_bpm: float) -> Floats | None:
-        if view.reference is None:
+        beside = view.reference
+        if beside is None:
             return None
         band = _rssi_and_velocity(t_s, view.curves.dwells, view.curves.levels)
         band[0] = view.curves.values[0]
-        reference = _rssi_and_velocity(t_s, view.reference.dwells, view.reference.levels())
+        reference = _rssi_and_velocity(t_s, beside.dwells, beside.levels(beside.dwells))
         return self._denoiser.update(band, reference, t_s, pace_bpm)
 
 
@@ -92,7 +94,8 @@ def _outpaced(wave: Waveform, depth: float) -> bool:
     newest = round(max(2.5, 0.45 * wave.period_s) * SAMPLE_RATE_HZ)
     paced = wave.paced[-newest:]
     quick = wave.swing[-newest:] - paced
-    return bool(quick @ quick > max(_OUTPACED_POWER * paced.var(), (0.6 * depth) ** 2) * newest)
+    energy = float(quick @ quick)
+    return energy > (0.6 * depth) ** 2 * newest and energy > _OUTPACED_POWER * paced.var() * newest
 
 
 def _clearness(wave: Waveform, depth: float) -> float:
@@ -107,6 +110,7 @@ def _count(wave: Waveform, span: int, depth: float) -> Estimate | None:
     """Counts swings that are a fair share of a usual breath, and well above the noise."""
     usual = PEAK_TO_PEAK * depth
     least = max(_LEAST_SWING * usual, min(_NOISE_SWING * wave.noise_rms, usual / 2))
+    span = min(span, max(_RATE_WINDOW + _LEAD_IN, round(4 * wave.period_s * SAMPLE_RATE_HZ)))
     turns = turning_points(wave.smooth[-span:], least)
     inside = sum(turn >= span - _RATE_WINDOW for turn in turns)
     turns = turns[-max(inside, _LEAST_TURNS) :]

@@ -31,6 +31,6 @@ class Reference:
             self._fitted_s = t_s
         return True
 
-    def levels(self) -> Floats:
-        """Of `dwells`, with the offsets taken off."""
-        return less_offsets(self.dwells, self._offsets)
+    def levels(self, dwells: Dwells) -> Floats:
+        """With the offsets taken off."""
+        return less_offsets(dwells, self._offsets)

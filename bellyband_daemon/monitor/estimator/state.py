@@ -12,7 +12,7 @@ _LEAST_CLEAR_S = 2.5  # after a disturbance, this much clean signal comes before
 _GUARD_S = 1.0  # what moves this soon after a disturbance may be its tail
 # Stillness in clear view before the timer may raise an alarm: two breaths, within these limits.
 _LEAST_SEEN_S, _MOST_SEEN_S = 5.0, 9.0
-_HINDSIGHT_S = 5.0
+_HINDSIGHT_S = 5.0  # how far better offsets may move the last breath back
 _REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
 _PERIODIC_PAUSES, _PERIODIC_PAUSE_S, _PERIODIC_GAP_S = 3, 3.0, 20.0
@@ -66,6 +66,8 @@ class BreathingState:
         self._seen_enough = still.seen_quiet_s >= needed_s or (self._seen_enough and goes_on)
         if wave.clear_s < _LEAST_CLEAR_S:
             self.state = State.UNKNOWN
+        elif goes_on and not voted_still and self.state is State.UNKNOWN:
+            pass  # the pause may have ended while nothing could be seen
         elif begins or goes_on:
             self._paused_s = self._paused_s if self._paused else t_s
             self.state, self._paused = State.NOT_BREATHING, True

@@ -1,6 +1,7 @@
 """One tag's reads, kept apart by the antenna that made them."""
 
-from collections import defaultdict
+import math
+from collections import defaultdict, deque
 
 import numpy as np
 
@@ -14,7 +15,8 @@ Path = tuple[str, int]
 
 MOST_PATHS = 16
 MOST_READS_PER_TICK = 1500
-"""Per path; three times what an R420 can read in a whole second, of all tags together."""
+"""More than an R420 reads in a whole second, of all tags together. The newest are kept."""
+_LARGEST_VALUE = 1e4  # of RSSI, phase or Doppler; NaN fails this too
 _DWELLS_PER_S = 8
 _LATEST_S = 3.0  # a read that is older than the newest by more than this is dropped
 _RATE_MEMORY = 0.8  # per tick, of a path's read rate
@@ -26,7 +28,7 @@ class Track:
     def __init__(self, history_s: float) -> None:
         self._reads = RingBuffer(READ_FIELDS, MOST_READS_PER_TICK)
         self._dwells = RingBuffer(DWELL_FIELDS, round(history_s * _DWELLS_PER_S))
-        self.newest_s = -np.inf
+        self.newest_s = -math.inf
         self.reads_per_tick = 0.0
 
     def dwells(self, since_s: float) -> Dwells:
@@ -56,17 +58,10 @@ class Tag:
     def __init__(self, history_s: float, raw_rssi: bool) -> None:
         self._history_s = history_s
         self._raw_rssi = raw_rssi
-        self._waiting: defaultdict[Path, list[Read]] = defaultdict(list)
+        self._waiting: deque[Read] = deque(maxlen=MOST_READS_PER_TICK)
+        self.add = self._waiting.append
         self.tracks: dict[Path, Track] = {}
-
-    @property
-    def newest_s(self) -> float:
-        return max((track.newest_s for track in self.tracks.values()), default=-np.inf)
-
-    def add(self, read: Read) -> None:
-        waiting = self._waiting[read.reader, read.antenna]
-        if len(waiting) < MOST_READS_PER_TICK:
-            waiting.append(read)
+        self.newest_s = -math.inf
 
     def advance(self, t_s: float) -> None:
         """Move the reads made up to `t_s` into their tracks."""
@@ -74,37 +69,45 @@ class Tag:
             track.reads_per_tick *= _RATE_MEMORY
             if track.newest_s < t_s - self._history_s:
                 del self.tracks[path]
-        arrived, self._waiting = self._waiting, defaultdict(list)
-        for path, reads in arrived.items():
-            if early := [read for read in reads if read.t_s > t_s]:
-                self._waiting[path] = [read for read in early if read.t_s < t_s + _LATEST_S]
-            block = self._block(reads, t_s)
-            if block.shape[1] and (path in self.tracks or len(self.tracks) < MOST_PATHS):
-                if path not in self.tracks:
-                    self.tracks[path] = Track(self._history_s)
-                self.tracks[path].add(block)
-                self.tracks[path].reads_per_tick += (1 - _RATE_MEMORY) * block.shape[1]
+        by_path: defaultdict[Path, list[Read]] = defaultdict(list)
+        early = []
+        for read in self._waiting:
+            if read.t_s <= t_s:
+                by_path[read.reader, read.antenna].append(read)
+            elif read.t_s < t_s + _LATEST_S:
+                early.append(read)
+        self._waiting.clear()
+        self._waiting.extend(early)
+        for path, reads in by_path.items():
+            self._file(path, self._block(reads))
+
+    def _file(self, path: Path, block: Floats) -> None:
+        if not block.shape[1] or (path not in self.tracks and len(self.tracks) >= MOST_PATHS):
+            return
+        track = self.tracks.get(path) or self.tracks.setdefault(path, Track(self._history_s))
+        track.add(block)
+        track.reads_per_tick += (1 - _RATE_MEMORY) * block.shape[1]
+        self.newest_s = max(self.newest_s, track.newest_s)
 
     def best_path(self, current: Path | None) -> Path | None:
-        """The path with the most reads. Changing costs what was learnt, so it takes twice as many."""
+        """The path with the most reads. A change costs what was learnt, so needs twice as many."""
         return max(
             self.tracks,
             key=lambda path: self.tracks[path].reads_per_tick * (2 if path == current else 1),
             default=None,
         )
 
-    def _block(self, reads: list[Read], t_s: float) -> Floats:
+    def _block(self, reads: list[Read]) -> Floats:
         times_s, _, rssi_dbm, phase_rad, doppler_hz, channel, *_ = zip(*reads, strict=True)
         block = np.array([times_s, rssi_dbm, phase_rad, doppler_hz, channel], dtype=float)
         block[4] %= CHANNELS
         if self._raw_rssi:
             block[2:] = 0
-        usable = block[0] <= t_s
-        if not np.isfinite(block.sum()):
-            # A quantity that is never reported becomes a constant, which no stage takes for
-            # breathing. One that is missing only now and then spoils its read.
-            known = np.isfinite(block)
-            reported = 2 * known.sum(axis=1) >= len(reads)
-            usable &= known[0] & known[reported].all(axis=0) & reported[1:3].any()
-            block[~reported] = 0
-        return block[:, usable]
+        known = np.abs(block[1:4]) < _LARGEST_VALUE
+        if known.all():
+            return block
+        # A quantity that is never reported becomes a constant, which no stage takes for
+        # breathing. One that is missing only now and then spoils its read.
+        reported = 2 * known.sum(axis=1) >= len(reads)
+        block[1:4][~reported] = 0
+        return block[:, known[reported].all(axis=0) & reported[:2].any()]

@@ -44,18 +44,22 @@ class BallotMaker:
         self._taken_s = [-np.inf, -np.inf]
 
     def make(self, view: View, stillness: tuple[float, ...]) -> Ballot:
-        band = self._new_rows(0, view.curves.dwells, view.curves.levels)
-        beside = view.reference
-        reference = self._new_rows(1, beside.dwells, beside.levels()) if beside else None
+        curves, beside = view.curves, view.reference
+        new = self._new(0, curves.dwells)
+        band = paper_features(Dwells(curves.dwells.rows[:, new]), curves.levels[:, new])
+        if beside is None:
+            return Ballot(band, None, stillness)
+        dwells = Dwells(beside.dwells.rows[:, self._new(1, beside.dwells)])
+        reference = paper_features(dwells, beside.levels(dwells)) if len(dwells) else band[:0]
         return Ballot(band, reference, stillness)
 
-    def _new_rows(self, tag: int, dwells: Dwells, levels: Floats) -> Floats:
-        # The newest dwell is still filling.
-        new = slice(int(dwells.start_s.searchsorted(self._taken_s[tag], side="right")), -1)
-        rows = paper_features(Dwells(dwells.rows[:, new]), levels[:, new])
-        if len(rows):
-            self._taken_s[tag] = float(dwells.start_s[-2])
-        return rows
+    def _new(self, tag: int, dwells: Dwells) -> slice:
+        """The dwells not taken before, but for the newest, which is still filling."""
+        starts_s = dwells.start_s
+        first = int(starts_s.searchsorted(self._taken_s[tag], side="right"))
+        if first < len(dwells) - 1:
+            self._taken_s[tag] = float(starts_s[-2])
+        return slice(first, -1)
 
 
 class FeatureFilter:

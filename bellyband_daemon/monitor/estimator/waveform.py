@@ -68,9 +68,10 @@ def shape(
 ) -> Waveform:
     """`depth` is the RMS of usual breaths, or 0; `learnt_s` is the age of the offsets."""
     blended = blend @ curves.values
+    gaps = None if present.all() else present
     width_s = min(max(_SMOOTHING_BREATHS * period_s, _LEAST_SMOOTHING_S), _MOST_SMOOTHING_S)
-    smooth = blur(blended, present, width_s * SAMPLE_RATE_HZ)
-    baseline = blur(smooth, present, _BASELINE_BREATHS * period_s * SAMPLE_RATE_HZ)
+    smooth = blur(blended, gaps, width_s * SAMPLE_RATE_HZ)
+    baseline = blur(smooth, gaps, _BASELINE_BREATHS * period_s * SAMPLE_RATE_HZ)
     boost = _boost(width_s / period_s)
     paced = (smooth - baseline) * boost
     smooth = baseline + paced
@@ -78,15 +79,15 @@ def shape(
     squares = blend * blend
     per_width = float(squares @ curves.level_noise_s) / (2 * math.sqrt(math.pi))
     if depth and width_s > 1.3 * _LEAST_SMOOTHING_S:
-        finer = blur(blended, present, max(width_s / 7, _LEAST_SMOOTHING_S) * SAMPLE_RATE_HZ)
+        finer = blur(blended, gaps, max(width_s / 7, _LEAST_SMOOTHING_S) * SAMPLE_RATE_HZ)
         least = max(_QUICK_NOISES**2 * per_width / _CURVE_SMOOTHING_S, (_QUICK_DEPTH * depth) ** 2)
-        smooth = smooth + _quick_breaths(finer - smooth, least, present, curves, blend, period_s)
+        smooth = smooth + _quick_breaths(finer - smooth, least, gaps, curves, blend, period_s)
 
     # Errors in the offsets come from the slopes, and shrink with every return to a channel.
     offset_share = 0.5 * min(1.0, HOP_CYCLE_S / max(learnt_s, 1.0)) ** 3
     noise_power = 0.6 * per_width / math.hypot(width_s, _CURVE_SMOOTHING_S)
     noise_power += (
-        offset_share * (squares @ curves.slope_noise_per_s) * period_s / (2 * math.pi) ** 2
+        offset_share * float(squares @ curves.slope_noise_per_s) * period_s / (2 * math.pi) ** 2
     )
     swing = (smooth - baseline) * present
     return Waveform(
@@ -97,7 +98,7 @@ def shape(
         paced,
         boost * math.sqrt(noise_power),
         period_s,
-        _clear_s(present),
+        WINDOW_S if gaps is None else _clear_s(gaps),
     )
 
 
@@ -111,31 +112,29 @@ def _boost(width_breaths: float) -> float:
 def _quick_breaths(
     lost: Floats,
     least_power: float,
-    present: Floats,
+    gaps: Floats | None,
     curves: Curves,
     blend: Floats,
     period_s: float,
 ) -> Floats | float:
     """The parts of what smoothing `lost` that are breaths, quicker than the pace expected."""
-    lost_power = blur(lost * lost, present, _LOCAL_S * SAMPLE_RATE_HZ)
+    lost_power = blur(lost * lost, gaps, _LOCAL_S * SAMPLE_RATE_HZ)
     if lost_power.max() < 0.75 * least_power:
         return 0.0
     # Quick breaths show within each dwell too; echoes that differ by channel do not.
     spread_s2 = curves.dwells.spread_s2
     excess = (blend @ curves.dwells.slope_per_s) ** 2 * spread_s2 - 1.5 * (blend**2 @ curves.noise)
     totals, weights = (
-        np.bincount(curves.dwell_samples, values, WINDOW)
+        np.asarray(np.bincount(curves.dwell_samples, values, WINDOW), dtype=float)
         for values in (excess * (spread_s2 > 0), spread_s2)
     )
     slope_power = blur(totals / (weights + 1e-9), weights, _LOCAL_S * SAMPLE_RATE_HZ)
     twice_pace_rad_per_s = 4 * math.pi / period_s
     expected = 0.5 * twice_pace_rad_per_s**2 * lost_power + 1e-9
     sureness = np.minimum(lost_power / least_power, slope_power / expected)
-    return lost * np.minimum(np.maximum(2 * sureness - 1.5, 0), 1)
+    return np.asarray(lost * np.minimum(np.maximum(2 * sureness - 1.5, 0), 1))
 
 
 def _clear_s(present: Floats) -> float:
-    if present.all():
-        return WINDOW / SAMPLE_RATE_HZ
     blind = (np.correlate(present, np.ones(_GAP)) == 0).nonzero()[0]
     return float(WINDOW - (blind[-1] + _GAP if len(blind) else 0)) / SAMPLE_RATE_HZ
