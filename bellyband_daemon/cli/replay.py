@@ -6,9 +6,10 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
+from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.cli.progress import Progress
 from bellyband_daemon.cli.recording_options import add_reading_options, reading_options, show_notes
-from bellyband_daemon.config.patients import PROFILE_LIMITS
+from bellyband_daemon.config.patients import APNEA_RANGE_S, PROFILE_LIMITS
 from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.output_files import refuse_overwriting, writing
@@ -28,7 +29,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("file", type=Path, metavar="FILE", help="a recording, or the folder of a run of the daemon")
     add("--band", type=_epc, metavar="EPC", help="default: the only tag, or the config's patients")
     add("--reference", type=_epc, metavar="EPC", help="the tag on the shoulder, if there is one")
-    add("--apnea-seconds", type=_seconds, metavar="N", help="apnea delay, 10 to 40 (default 20)")
+    add(
+        "--apnea-seconds",
+        type=between(*APNEA_RANGE_S),
+        metavar="N",
+        help="apnea delay, 10 to 40 (default 20)",
+    )
     add("--profile", choices=PROFILE_LIMITS, help="sets the rate limits (default neonate)")
     add("-c", "--config", type=Path, metavar="FILE", help="take patients and settings from here")
     add = parser.add_argument_group(

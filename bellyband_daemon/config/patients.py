@@ -12,6 +12,7 @@ class RateLimits(NamedTuple):
     high_bpm: float
 
 
+APNEA_RANGE_S = (10.0, 40.0)
 PROFILE_LIMITS = {
     "neonate": RateLimits(20.0, 80.0),
     "child": RateLimits(12.0, 50.0),
@@ -32,7 +33,10 @@ class PatientConfig(Section):
         "neonate", description=f"Sets the default rate limits, in BPM: {_PROFILES}."
     )
     apnea_seconds: float = Field(
-        20.0, ge=10, le=40, description="Time from the last breath to the apnea alarm."
+        20.0,
+        ge=APNEA_RANGE_S[0],
+        le=APNEA_RANGE_S[1],
+        description="Time from the last breath to the apnea alarm.",
     )
     rate_low_bpm: float | None = Field(
         None,

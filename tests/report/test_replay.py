@@ -83,7 +83,6 @@ def test_who_is_monitored(replay, words, expected):
         ("two.csv", ["--band EPC", BAND, REFERENCE]),
         ("two.csv --band abcd", ["abcd is not in the recording", BAND]),
         (f"two.csv --band {BAND} --reference {BAND}", ["same tag"]),
-        ("two.csv -c box.toml --apnea-seconds 5", ["apnea_seconds", "10"]),
         ("absent.csv", ["cannot read absent.csv"]),
         ("two.csv --jsonl --csv", ["cannot both be printed"]),
         ("two.csv --report ./two.csv", ["would be overwritten"]),
@@ -159,3 +158,9 @@ def test_the_report_in_a_browser(replay, tmp_path):
         assert page.locator("summary").first.inner_text().startswith("apnea at 1")
         assert all(word in page.inner_text("body") for word in ("RMSE", "limits of agreement"))
     assert len(requests) == 1
+
+
+def test_an_apnea_delay_out_of_range_is_refused_before_the_file_is_read(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["replay", "absent.csv", "--apnea-seconds", "5"])
+    assert "--apnea-seconds: write a number from 10 to 40" in capsys.readouterr().err
