@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bellyband_daemon.events import Reason, State
+from bellyband_daemon.simulation.population import random_patient
 from bellyband_daemon.simulation.radio import DWELL_S, chest_of
 from bellyband_daemon.simulation.scenario import Scenario
 from tests.support.bedside import (
@@ -150,3 +151,13 @@ def test_the_waveform_is_the_chest_with_inhalation_upward(sign):
     np.testing.assert_allclose(np.diff(t_s), 0.1, atol=1e-9)
     assert np.corrcoef(samples, chest_of(scenario).stretch(t_s))[0, 1] > 0.9
     assert 1.5 < np.ptp(samples) < 3.5
+
+
+@pytest.mark.parametrize(
+    ("seed", "cover"), [(3, {"motions": ((35, 45),)}), (15, {"dropouts": ((35, 50),)})], ids=str
+)
+def test_an_apnea_that_begins_unseen_is_not_taken_for_breathing(seed, cover):
+    patient = random_patient(seed)
+    seen = watch(replace(patient, duration_s=105, segments=(patient.segments[0], (45, 0)), **cover))
+    assert rates(during(seen, 53)) == []
+    assert alarm_time_s(seen, 20) <= 90
