@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -18,14 +19,9 @@ _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file
 
 def load_model(settings: EstimatorConfig) -> EnsembleModel:
     path = settings.state.model_file or SHIPPED_MODEL
-    try:
-        stored = json.loads(read_text(path))
-    except (ValueError, RecursionError) as error:
-        raise UserError(f"{path} is not JSON ({error}): {_REMEDY}") from None
-    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
-        raise UserError(f"{path} is not a Bellyband model: {_REMEDY}")
-    if stored.get("version") != 1:
-        version = printable(repr(stored.get("version"))[:20])
+    stored = _stored_model(path, _REMEDY)
+    version = stored.get("version")
+    if isinstance(version, int) and version > 1:
         raise UserError(f"{path} has model version {version}, but this release reads 1: upgrade")
     try:
         return EnsembleModel.model_validate(stored)
@@ -39,10 +35,20 @@ def check_writable(path: Path) -> None:
     """Refuse before training, not after, and never replace a file that is not a model."""
     if not path.parent.is_dir():
         raise UserError(f"cannot write {path}: there is no folder {path.parent}")
-    if path.exists() and _FORMAT not in read_text(path):
-        raise UserError(f"{path} exists and is not a model: choose another name")
+    if path.exists():
+        _stored_model(path, "it was left as it is, so choose another name")
 
 
 def save_model(model: EnsembleModel, path: Path) -> None:
     with writing(path) as file:
         file.write(model.model_dump_json() + "\n")
+
+
+def _stored_model(path: Path, remedy: str) -> dict[str, Any]:
+    try:
+        stored = json.loads(read_text(path))
+    except (ValueError, RecursionError) as error:
+        raise UserError(f"{path} is not a model, as it is not JSON ({error}): {remedy}") from None
+    if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
+        raise UserError(f"{path} is not a model of this program: {remedy}")
+    return stored

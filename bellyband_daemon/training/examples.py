@@ -75,10 +75,17 @@ def from_labels_file(path: Path) -> Iterator[Labelled]:
     except (ValueError, RecursionError) as error:
         raise UserError(f"{path} is not JSON: {error}") from None
     for label in labels:
-        recording = open_recording(path.parent / label.file)
+        recording, name = open_recording(path.parent / label.file), printable(str(label.file))
         for epc in filter(None, (label.band, label.reference)):
             if epc not in recording.tags:
-                raise UserError(f"{path}: {printable(str(label.file))} has no reads of {epc}")
+                raise UserError(f"{path}: {name} has no reads of {epc}")
+        if label.reference == label.band:
+            raise UserError(f"{path}: {name} has one tag as both band and reference")
+        if (last_s := label.segments[-1][0]) > recording.duration_s:
+            raise UserError(
+                f"{path}: a segment of {name} starts at {last_s:g} s, but the recording ends at "
+                f"{recording.duration_s:.0f} s. Give times in seconds from its first read"
+            )
         patient = PatientConfig(id="labelled", band=label.band, reference=label.reference)
         yield Labelled(patient, recording, recording.duration_s, label.segments)
 

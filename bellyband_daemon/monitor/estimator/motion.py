@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from bellyband_daemon.config.estimator import MotionConfig
-from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.arrays import Floats, median
 from bellyband_daemon.dsp.dwells import Dwells
 from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
 from bellyband_daemon.monitor.estimator.compensator import WINDOW, Curves
@@ -15,7 +15,8 @@ RECENT_S = 1.0
 """Each verdict is about this much of the newest signal."""
 _LASTING_S = 4.0  # a misfit that lasts this long means that the offsets have changed
 _AFTERSHOCK, _AFTERSHOCK_S = 0.35, 3.0  # motion dies away, so just after a jolt less will do
-_JOLT_POWER = 9  # times the usual
+_JUMPS_S, _JUMP_SLACK = 2.0, 0.6
+_JOLT_POWER = 5  # times the usual
 _LEARNING = 0.03  # per tick
 _MEMORY_S = 100.0
 _FIRST_MISFIT, _LEAST_MISFIT = 1.6, 0.8  # noise alone leaves about 1
@@ -33,7 +34,7 @@ class MotionWatch:
     def __init__(self, config: MotionConfig) -> None:
         self._config = config
         self._spans: deque[list[float]] = deque()
-        self._usual_misfit = _FIRST_MISFIT
+        self._usual_misfit = np.full(2, _FIRST_MISFIT)
         self._usual_turning = 0.0
         self._jolted_s = -np.inf
         self._misfit_since_s: float | None = None
@@ -51,12 +52,15 @@ class MotionWatch:
         misfits = curves.misfit[recent]
         if len(misfits) < 2:
             return Verdict.CALM
-        misfit, turning = float(misfits.sum()) / len(misfits), _turning(curves, recent)
+        turning = _turning(curves, recent)
         jolted = self._jolted(t_s, turning)
-        fits = not revisiting or misfit < self._config.misfit * self._usual_misfit
+        misfit = np.array([misfits.sum() / len(misfits), _jumpiness(t_s, curves)])
+        fits = not revisiting or (misfit < self._config.misfit * self._usual_misfit).all()
         if not jolted and fits and excursion < self._config.excursion:
             if not paused:  # or the first breaths after an apnea would look like motion
-                self._usual_misfit += _LEARNING * (max(misfit, _LEAST_MISFIT) - self._usual_misfit)
+                self._usual_misfit += _LEARNING * (
+                    np.maximum(misfit, _LEAST_MISFIT) - self._usual_misfit
+                )
                 self._usual_turning += _LEARNING * (turning - self._usual_turning)
             if t_s - self.last_disturbed_s > RECENT_S:
                 self._misfit_since_s = None
@@ -105,3 +109,25 @@ def _turning(curves: Curves, recent: slice) -> float:
     return float(
         (spread_s2 @ slope**2 - 3 * len(slope) * curves.noise[1]) / (spread_s2.sum() + 1e-6)
     )
+
+
+def _jumpiness(t_s: float, curves: Curves) -> float:
+    """How far the level typically jumps at a hop, beyond what the slopes on either side explain.
+
+    A curve that is supple enough for deep, quick breaths can absorb wrong offsets. This cannot.
+    """
+    dwells = curves.dwells
+    recent = slice(int(dwells.start_s.searchsorted(t_s - _JUMPS_S)), None)
+    times_s, levels, slopes = (
+        dwells.t_s[recent],
+        curves.levels[:, recent],
+        dwells.slope_per_s[:, recent],
+    )
+    if len(times_s) < 5:
+        return 0.0
+    half_s = (times_s[1:] - times_s[:-1]) / 2
+    jumps = levels[:, 1:] - levels[:, :-1] - (slopes[:, 1:] + slopes[:, :-1]) * half_s
+    noise = curves.noise[:, None]
+    slope_variance = noise / (dwells.spread_s2[recent] + 1e-6) + 2 * (_JUMP_SLACK * slopes) ** 2
+    variance = (slope_variance[:, 1:] + slope_variance[:, :-1]) * half_s**2 + noise
+    return float(median((jumps**2 / variance).sum(axis=0)))

@@ -31,6 +31,8 @@ class View:
     reference: Reference | None
     learnt_s: float
     """The age of the offsets."""
+    evidence: float
+    """Of a rhythm, from the last scan."""
 
     @property
     def settled(self) -> bool:
@@ -79,7 +81,9 @@ class Signal:
         if curves.scan:
             self.depth.consider(t_s, self.rhythm, wave, pause_s)
         beside = self._reference if reference and self._reference.update(t_s, reference) else None
-        return View(curves, wave, beside, learnt_s)
+        if band.reads_per_tick < self._settings.least_reads_per_s * TICK_S:
+            return Reason.LOW_QUALITY if learnt_s >= SETTLING_S else self.unsettled_reason(t_s)
+        return View(curves, wave, beside, learnt_s, self.rhythm.evidence)
 
     def _follow_band(self, t_s: float) -> Reason | None:
         self.band.advance(t_s)

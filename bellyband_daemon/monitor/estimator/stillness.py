@@ -26,6 +26,7 @@ _SLOWEST_BREATH_S, _SLOW_SMOOTHING_S = 12.0, 0.45
 _SLOW_SWING, _SLOW_NOISES = 0.72, 12  # of a usual breath, and of the noise: drift stays below both
 # The most noise, as a share of the usual depth, by the offsets' age: young ones shrink breaths.
 _LEARNT_S, _BLINDING_NOISE = (14.0, 19.0, 25.0), (0.2, 0.45, 0.62)
+_HARMLESS_NOISE, _SOME_EVIDENCE = 0.15, 9.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,12 +68,16 @@ def measure(wave: Waveform, depth: float, least_depth: float, pause_s: float) ->
 
 
 def can_judge(view: View, depth: float, still: Stillness) -> bool:
-    """Stillness means something only where usual breaths would stand out of the noise."""
+    """A verdict means something only where usual breaths would stand out of the noise."""
     if not depth:
         return view.settled
-    if still.quiet_s <= view.wave.period_s:
-        return view.settled or view.wave.noise_rms < _BLINDING_NOISE[1] * depth
-    return view.wave.noise_rms < float(np.interp(view.learnt_s, _LEARNT_S, _BLINDING_NOISE)) * depth
+    noise = view.wave.noise_rms / depth
+    if still.quiet_s > view.wave.period_s:
+        return noise < float(np.interp(view.learnt_s, _LEARNT_S, _BLINDING_NOISE))
+    if view.learnt_s >= _LEARNT_S[-1] or noise < _HARMLESS_NOISE:
+        return True
+    # The errors of young offsets can swing like breaths, so the scan must see a rhythm too.
+    return view.evidence >= _SOME_EVIDENCE and (view.settled or noise < _BLINDING_NOISE[1])
 
 
 def _breathes(activity: Floats, firm: Floats, pause: int, cycle: float, breath: float) -> bool:
