@@ -48,7 +48,9 @@ def _stored_model(path: Path, remedy: str) -> dict[str, Any]:
     try:
         stored = json.loads(read_text(path))
     except (ValueError, RecursionError) as error:
-        raise UserError(f"{path} is not a model, as it is not JSON ({error}): {remedy}") from None
+        raise UserError(
+            f"{path} is not a Bellyband model, as it is not JSON ({error}): {remedy}"
+        ) from None
     if not isinstance(stored, dict) or stored.get("format") != _FORMAT:
-        raise UserError(f"{path} is not a model of this program: {remedy}")
+        raise UserError(f"{path} is not a Bellyband model: {remedy}")
     return stored

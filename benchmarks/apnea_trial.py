@@ -104,8 +104,8 @@ def _reraise(patient: str, error: Exception) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--patients", type=int, default=48, help="half an hour each")
-    parser.add_argument("--seed", type=int, default=0, help="of the first patient")
+    parser.add_argument("--patients", type=int, default=96, help="half an hour each")
+    parser.add_argument("--seed", type=int, default=100, help="of the first patient")
     args = parser.parse_args()
     with ProcessPoolExecutor() as pool:
         outcomes = list(pool.map(trial, range(args.seed, args.seed + args.patients)))

@@ -97,7 +97,7 @@ class EstimatorConfig(Section):
         0.4, ge=0, le=1, description="A rate of lower quality than this is withheld."
     )
     least_reads_per_s: float = Field(
-        7.0, ge=0, le=30, description="With fewer reads of the band, the state is unknown."
+        7.0, ge=0, le=20, description="With fewer reads of the band, the state is unknown."
     )
     no_signal_s: float = Field(
         3.0, ge=1, le=4, description="Time without a read after which there is no signal."

@@ -147,7 +147,7 @@ def test_nothing_to_train_on(refusal):
 def test_a_file_that_is_not_a_model_is_never_replaced(tmp_path, refusal, text):
     path = tmp_path / "precious"
     path.write_text(text)
-    assert "is not a model" in refusal("--simulated", 2, "-o", path)
+    assert "is not a Bellyband model" in refusal("--simulated", 2, "-o", path)
     assert path.read_text() == text
 
 

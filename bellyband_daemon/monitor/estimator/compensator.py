@@ -20,6 +20,8 @@ WINDOW = round(WINDOW_S * SAMPLE_RATE_HZ)
 SAMPLE_AGES_S = np.arange(WINDOW - 1, -1, -1) / SAMPLE_RATE_HZ
 HOP_CYCLE_S = 10.2
 """Until a reader returns to a channel, only the slopes within dwells show breathing."""
+SETTLING_S = 15.0
+"""One and a half hop cycles: by then, breathing that can be seen at all has been."""
 
 _LEAST_DWELLS = 3
 _LEAST_SCAN_DWELLS = 15

@@ -42,6 +42,10 @@ class UsualDepth:
     def largest_rms(self) -> float:
         return max(self._recent, self._lasting) * self._allowance
 
+    @property
+    def predates_move(self) -> bool:
+        return self.rms > 0 and self._adopted_s < self._moved_s
+
     def band_moved(self, t_s: float, outgrown: bool) -> None:
         """`outgrown` if swings stayed too large: they may be breaths after all."""
         self._moved_s = t_s

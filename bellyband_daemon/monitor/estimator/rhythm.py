@@ -66,7 +66,7 @@ class RhythmWatch:
         self.evidence, self.rate_bpm = float(odds[strongest]), rate_bpm
         amplitude = np.abs(scan.amplitude[:, strongest] * self.blend.weights).sum()
         self.rms = float(amplitude) / math.sqrt(2)
-        if self.found and evidence[fundamental] > 1.5 * _NOISE_EVIDENCE:
+        if self.found and evidence[fundamental] > 2 * _NOISE_EVIDENCE:
             # The scan counts a strong but uneven rhythm as noise; its evidence makes up for that.
             information = scan.information * (scan.evidence + _NOISE_EVIDENCE)
             self.blend.learn(scan.amplitude[:, fundamental], information[:, fundamental])

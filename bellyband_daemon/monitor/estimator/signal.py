@@ -7,7 +7,12 @@ import numpy as np
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.events import Reason
-from bellyband_daemon.monitor.estimator.compensator import HOP_CYCLE_S, Compensator, Curves
+from bellyband_daemon.monitor.estimator.compensator import (
+    HOP_CYCLE_S,
+    SETTLING_S,
+    Compensator,
+    Curves,
+)
 from bellyband_daemon.monitor.estimator.depth import UsualDepth
 from bellyband_daemon.monitor.estimator.motion import MotionWatch, Verdict
 from bellyband_daemon.monitor.estimator.pace import Pace
@@ -17,8 +22,6 @@ from bellyband_daemon.monitor.estimator.tag import Path, Tag
 from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform, shape
 from bellyband_daemon.reads import TICK_S
 
-SETTLING_S = 15.0
-"""One and a half hop cycles: by then, breathing that can be seen at all has been."""
 _EXCURSION_SAMPLES = 15  # the newest 1.5 s
 
 
@@ -33,6 +36,8 @@ class View:
     """The age of the offsets."""
     evidence: float
     """Of a rhythm, from the last scan."""
+    rhythm_rms: float
+    """Its size, or 0 if none was found."""
 
     @property
     def settled(self) -> bool:
@@ -72,7 +77,7 @@ class Signal:
         learnt_s = t_s - self._compensator.start_s
         if curves.scan:
             self.rhythm.update(curves.scan)
-            self.pace.follow(t_s, self.rhythm, depth, paused, learnt_s >= SETTLING_S)
+            self.pace.follow(t_s, self.rhythm, self.depth, paused, learnt_s)
         present = self._motion.calm(t_s, curves.present, paused)
         weights = self.rhythm.blend.weights
         wave = shape(curves, present, weights, self.pace.period_s, depth, learnt_s)
@@ -83,7 +88,8 @@ class Signal:
         beside = self._reference if reference and self._reference.update(t_s, reference) else None
         if band.reads_per_tick < self._settings.least_reads_per_s * TICK_S:
             return Reason.LOW_QUALITY if learnt_s >= SETTLING_S else self.unsettled_reason(t_s)
-        return View(curves, wave, beside, learnt_s, self.rhythm.evidence)
+        rhythm = self.rhythm
+        return View(curves, wave, beside, learnt_s, rhythm.evidence, rhythm.rms * rhythm.found)
 
     def _follow_band(self, t_s: float) -> Reason | None:
         self.band.advance(t_s)

@@ -26,6 +26,8 @@ _SLOWEST_BREATH_S, _SLOW_SMOOTHING_S = 12.0, 0.45
 _SLOW_SWING, _SLOW_NOISES = 0.72, 12  # of a usual breath, and of the noise: drift stays below both
 # The most noise, as a share of the usual depth, by the offsets' age: young ones shrink breaths.
 _LEARNT_S, _BLINDING_NOISE = (14.0, 19.0, 25.0), (0.2, 0.45, 0.62)
+_SLOW_LEARNING = 1.5  # slow breaths have gentle slopes, so their offsets take longer
+_RIVAL_DEPTH = 0.25
 _HARMLESS_NOISE, _SOME_EVIDENCE = 0.15, 9.0
 
 
@@ -72,8 +74,13 @@ def can_judge(view: View, depth: float, still: Stillness) -> bool:
     if not depth:
         return view.settled
     noise = view.wave.noise_rms / depth
-    if still.quiet_s > view.wave.period_s:
-        return noise < float(np.interp(view.learnt_s, _LEARNT_S, _BLINDING_NOISE))
+    period_s = view.wave.period_s
+    if still.quiet_s > period_s:
+        still_throughout = view.learnt_s < min(still.quiet_s + 2 * period_s + 2, _LEARNT_S[-1])
+        if still_throughout and view.rhythm_rms > _RIVAL_DEPTH * depth:
+            return False  # the scan sees breathing in the very same seconds
+        learnt_s = view.learnt_s - _SLOW_LEARNING * max(period_s - 2, 0)
+        return noise < float(np.interp(learnt_s, _LEARNT_S, _BLINDING_NOISE))
     if view.learnt_s >= _LEARNT_S[-1] or noise < _HARMLESS_NOISE:
         return True
     # The errors of young offsets can swing like breaths, so the scan must see a rhythm too.
