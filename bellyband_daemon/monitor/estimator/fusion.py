@@ -8,6 +8,7 @@ LOWEST_BPM, HIGHEST_BPM = 4.5, 132.0
 _WEIGHTS = {"count": 1.0, "tone": 1.0, "savgol": 0.5, "scan": 0.3, "notch": 0.1, "denoise": 0.1}
 _CLEAR_COUNT = 0.78  # with less quality than this, noise may hide a breath or add one
 _STEADY_TONE = 0.5  # the strength of a fundamental that lasts through the whole window
+_PURE_TONE = 0.62
 _PRESENT_TONE = 0.06  # and of one that is faint, but never gone
 _RAGGED_NOISY, _RAGGED_CLEAR, _HOPELESS = 0.72, 0.88, 1.05
 _REASSURANCE = 0.4  # the share of the doubt that one agreeing method can remove
@@ -37,6 +38,8 @@ def leader(estimates: Estimates) -> Estimate | None:
     noisy = count.quality < _CLEAR_COUNT
     if tone.quality >= _STEADY_TONE and (ratio > 1.1 or (ratio < 0.95 and noisy)):
         return tone
+    if tone.quality >= _PURE_TONE and count.rate_bpm - tone.rate_bpm > _SAME_BPM:
+        return tone  # at quick rates, one hump too many is a small share
     scan = found.get("scan")
     humped = ratio > 1.12 and count.raggedness >= (_RAGGED_NOISY if noisy else _RAGGED_CLEAR)
     if humped and scan and _backs(scan, tone):
@@ -55,8 +58,9 @@ def fuse(estimates: Estimates) -> Estimate | None:
         return lead
     total = weight = support = everyone = 0.0
     doubt = 1 - lead.quality
-    for name, (rate_bpm, quality, _) in _plausible(estimates).items():
-        say = _WEIGHTS[name] * quality
+    for name, (rate_bpm, quality, raggedness) in _plausible(estimates).items():
+        overruled = raggedness >= _RAGGED_CLEAR and rate_bpm != lead.rate_bpm
+        say = _WEIGHTS[name] * quality * (0.2 if overruled else 1)
         everyone += say
         if abs(rate_bpm - lead.rate_bpm) <= _SAME_BPM:
             total, weight = total + say * rate_bpm, weight + say

@@ -66,10 +66,11 @@ class RhythmWatch:
         self.evidence, self.rate_bpm = float(odds[strongest]), rate_bpm
         amplitude = np.abs(scan.amplitude[:, strongest] * self.blend.weights).sum()
         self.rms = float(amplitude) / math.sqrt(2)
-        if self.found and evidence[fundamental] > 2 * _NOISE_EVIDENCE:
+        if self.found:
+            line = fundamental if evidence[fundamental] > 2 * _NOISE_EVIDENCE else strongest
             # The scan counts a strong but uneven rhythm as noise; its evidence makes up for that.
-            information = scan.information * (scan.evidence + _NOISE_EVIDENCE)
-            self.blend.learn(scan.amplitude[:, fundamental], information[:, fundamental])
+            information = scan.information[:, line] * (scan.evidence[:, line] + _NOISE_EVIDENCE)
+            self.blend.learn(scan.amplitude[:, line], information)
 
     def _holds(self, rate_bpm: float) -> bool:
         return abs(rate_bpm / self.rate_bpm - 1) < _SAME_RATE

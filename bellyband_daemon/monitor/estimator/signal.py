@@ -10,6 +10,7 @@ from bellyband_daemon.events import Reason
 from bellyband_daemon.monitor.estimator.compensator import (
     HOP_CYCLE_S,
     SETTLING_S,
+    WINDOW_S,
     Compensator,
     Curves,
 )
@@ -86,7 +87,8 @@ class Signal:
         if curves.scan:
             self.depth.consider(t_s, self.rhythm, wave, pause_s)
         beside = self._reference if reference and self._reference.update(t_s, reference) else None
-        if band.reads_per_tick < self._settings.least_reads_per_s * TICK_S:
+        window_reads_per_s = curves.dwells.count.sum() / min(learnt_s, WINDOW_S)
+        if min(band.reads_per_tick / TICK_S, window_reads_per_s) < self._settings.least_reads_per_s:
             return Reason.LOW_QUALITY if learnt_s >= SETTLING_S else self.unsettled_reason(t_s)
         rhythm = self.rhythm
         return View(curves, wave, beside, learnt_s, rhythm.evidence, rhythm.rms * rhythm.found)
