@@ -103,7 +103,9 @@ class PatientMonitor:
             return _Reading(view)
         still = self._judge_state(t_s, view)
         if self._state.state is State.UNKNOWN:
-            return _Reading(signal.unsettled_reason(t_s))
+            reason = signal.unsettled_reason(t_s)
+            weak = view.settled and reason is Reason.WARMING_UP
+            return _Reading(Reason.LOW_QUALITY if weak else reason)
         if self._state.state is State.NOT_BREATHING:
             return _Reading(Reason.NOT_BREATHING, view)
 
