@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.reads import normalise_epc
 from bellyband_daemon.recordings.columns import Layout
-from bellyband_daemon.recordings.numbers import Floats, NumberColumn, decimal_mark_in, unwrap
+from bellyband_daemon.recordings.numbers import NumberColumn, decimal_mark_in, unwrap
 from bellyband_daemon.recordings.options import ReadingOptions
 from bellyband_daemon.recordings.recording import Names
 from bellyband_daemon.recordings.spool import ROW

@@ -6,11 +6,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.recordings.table import CellError
-
-Floats = NDArray[np.float64]
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--"}
 _OTHER_MARK = {".": ",", ",": "."}

@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from bellyband_daemon.recordings.numbers import Floats, NumberColumn, unwrap
+from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.recordings.numbers import NumberColumn, unwrap
 from bellyband_daemon.recordings.table import CellError
 
 _RUINED = (

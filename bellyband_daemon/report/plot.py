@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bellyband_daemon.recordings.numbers import Floats
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.report.traces import Series
 
 Span = tuple[float, float]

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.numbers import Floats, NumberColumn
+from bellyband_daemon.recordings.numbers import NumberColumn
 from bellyband_daemon.recordings.options import ReadingOptions
 from bellyband_daemon.recordings.table import CellError, Table, open_table
 from bellyband_daemon.recordings.times import TimeColumn

@@ -11,10 +11,10 @@ from typing import BinaryIO
 import numpy as np
 
 from bellyband_daemon.config.root import Config
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import Breath, Event, RateTick, State, WaveformChunk
 from bellyband_daemon.reads import Read
-from bellyband_daemon.recordings.numbers import Floats
 from bellyband_daemon.report.reference import Reference
 
 MAX_PATIENTS = 16

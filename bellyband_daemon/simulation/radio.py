@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.reads import Read
-from bellyband_daemon.simulation.breathing import Chest, Floats, breathe
+from bellyband_daemon.simulation.breathing import Chest, breathe
 from bellyband_daemon.simulation.scenario import Scenario, Span
 
 DWELL_S = 0.204
