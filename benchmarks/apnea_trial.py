@@ -7,8 +7,6 @@ so some land on an apnea. The alarm delay is 10 s.
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import groupby
-from math import ceil
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import AlarmChange, AlarmKind, RateTick
 from bellyband_daemon.model_file import load_model
+from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.reads import TICK_S
 from bellyband_daemon.simulation.population import random_patient, with_pauses
@@ -67,15 +66,13 @@ def trial(seed: int) -> Outcome:
     config = Config(box=BoxConfig(id="trial"), patients=(patient,))
     ward = Ward(config, load_model(config.estimator), on_failure=_reraise)
     raised: dict[str, AlarmChange] = {}
-    tick = unknown = 0
-    for due, reads in groupby(simulate(scenario), lambda read: ceil(read.t_s / TICK_S)):
+    unknown = 0
+    for t_s, reads in by_tick(simulate(scenario), DURATION_S):
         ward.add_reads(reads)
-        while tick < due:
-            tick += 1
-            for event in ward.tick(tick * TICK_S):
-                unknown += isinstance(event, RateTick) and event.state == "unknown"
-                if isinstance(event, AlarmChange) and event.active:
-                    raised.setdefault(event.id, event)
+        for event in ward.tick(t_s):
+            unknown += isinstance(event, RateTick) and event.state == "unknown"
+            if isinstance(event, AlarmChange) and event.active:
+                raised.setdefault(event.id, event)
 
     def times_s(kind: AlarmKind) -> list[float]:
         return [alarm.t_s for alarm in raised.values() if alarm.kind is kind]

@@ -6,9 +6,6 @@ machine slows both alike.
 
 import time
 import warnings
-from collections.abc import Iterator
-from itertools import groupby
-from math import ceil
 from statistics import median
 
 import neurokit2
@@ -18,6 +15,7 @@ from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.model_file import load_model
+from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.reads import TICK_S, Read
 from bellyband_daemon.simulation.radio import chest_of, simulate
@@ -26,11 +24,6 @@ from bellyband_daemon.simulation.scenario import Scenario
 START_UP_S, ROUND_S, ROUNDS = 60, 30, 9
 WINDOW_S, SAMPLE_RATE_HZ = 15, 25
 SCENARIO = Scenario(duration_s=START_UP_S + ROUNDS * ROUND_S, dwell_noise=0.3)
-
-
-def by_tick(reads: Iterator[Read]) -> list[tuple[float, list[Read]]]:
-    batches = groupby(reads, lambda read: ceil(read.t_s / TICK_S))
-    return [(tick * TICK_S, list(batch)) for tick, batch in batches]
 
 
 def main() -> None:
@@ -49,7 +42,7 @@ def main() -> None:
         end = round(t_s * SAMPLE_RATE_HZ)
         neurokit2.rsp_process(chest[end - WINDOW_S * SAMPLE_RATE_HZ : end], SAMPLE_RATE_HZ)
 
-    ticks = by_tick(simulate(SCENARIO))
+    ticks = list(by_tick(simulate(SCENARIO), SCENARIO.duration_s))
     first, per_round = round(START_UP_S / TICK_S), round(ROUND_S / TICK_S)
     for tick in ticks[:first]:
         ours(*tick)

@@ -10,17 +10,14 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
-from itertools import groupby
-from math import ceil
 from pathlib import Path
 
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.model_file import load_model
+from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
-from bellyband_daemon.reads import TICK_S
 from bellyband_daemon.simulation.radio import simulate
 from bellyband_daemon.simulation.scenario import Scenario
 from benchmarks.recordings import write_export
@@ -30,16 +27,15 @@ START_UP_S, MEASURED_S = 45, 45
 
 def measure_ward(patients: int, reads_per_s: float) -> str:
     """Every bed gets the same breathing under its own EPCs, so the simulator costs no memory."""
-    scenario = replace(Scenario(START_UP_S + MEASURED_S), reads_per_s=reads_per_s)
+    scenario = Scenario(START_UP_S + MEASURED_S, reads_per_s=reads_per_s)
     beds = [
         PatientConfig(id=f"bed-{bed}", band=f"aa{bed:04x}", reference=f"bb{bed:04x}")
         for bed in range(patients)
     ]
-    # Unvalidated, so that the trend can be followed past the limit on patients.
-    config = Config.model_construct(box=BoxConfig(id="scaling"), patients=tuple(beds))
+    config = Config(box=BoxConfig(id="scaling"), patients=tuple(beds))
     ward = Ward(config, load_model(config.estimator))
     cpu_s = 0.0
-    for tick, batch in groupby(simulate(scenario), lambda read: ceil(read.t_s / TICK_S)):
+    for t_s, batch in by_tick(simulate(scenario), scenario.duration_s):
         reads = [
             read._replace(epc=bed.band if read.epc == scenario.band else bed.reference)
             for read in batch
@@ -47,8 +43,8 @@ def measure_ward(patients: int, reads_per_s: float) -> str:
         ]
         began_s = time.process_time()
         ward.add_reads(reads)
-        ward.tick(tick * TICK_S)
-        cpu_s += (time.process_time() - began_s) * (tick * TICK_S > START_UP_S)
+        ward.tick(t_s)
+        cpu_s += (time.process_time() - began_s) * (t_s > START_UP_S)
     each_ms = 1000 * cpu_s / MEASURED_S / patients
     memory = _megabytes(resource.getrusage(resource.RUSAGE_SELF))
     return (
