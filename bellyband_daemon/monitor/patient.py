@@ -110,7 +110,7 @@ class PatientMonitor:
             return _Reading(Reason.NOT_BREATHING, view)
 
         span_s = min(view.wave.clear_s, t_s - self._state.resumed_s)
-        estimates = self._rates.estimate(t_s, view, span_s, signal.depth.rms, signal.rhythm, shed)
+        estimates = self._rates.estimate(t_s, view, span_s, signal.depth.rms, shed)
         if span_s < _LEAST_RATE_SPAN_S:
             return _Reading(signal.unsettled_reason(t_s), view, estimates)
         rate = fuse(estimates)

@@ -14,9 +14,8 @@ from bellyband_daemon.dsp.savgol_rate import SavgolRate
 from bellyband_daemon.dsp.tone import follow_tone
 from bellyband_daemon.monitor.estimator.compensator import SAMPLE_AGES_S
 from bellyband_daemon.monitor.estimator.fusion import Estimate, Estimates, leader
-from bellyband_daemon.monitor.estimator.rhythm import RhythmWatch
 from bellyband_daemon.monitor.estimator.signal import View
-from bellyband_daemon.monitor.estimator.voting import WAVELENGTH_M
+from bellyband_daemon.monitor.estimator.voting import velocity_by_doppler
 from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
 
 _RATE_WINDOW = round(15 * SAMPLE_RATE_HZ)
@@ -39,10 +38,10 @@ class RateMethods:
         self._denoised_savgol = SavgolRate(settings.savgol, SAMPLE_RATE_HZ)
 
     def estimate(
-        self, t_s: float, view: View, span_s: float, depth: float, rhythm: RhythmWatch, shed: bool
+        self, t_s: float, view: View, span_s: float, depth: float, shed: bool
     ) -> Estimates:
         """From the last `span_s` of the waveform. `shed` skips the optional methods."""
-        wave, span = view.wave, round(span_s * SAMPLE_RATE_HZ)
+        wave, rhythm, span = view.wave, view.rhythm, round(span_s * SAMPLE_RATE_HZ)
         found: Estimates = dict.fromkeys(self._methods)
         if "count" in found:
             found["count"] = _count(wave, span, depth)
@@ -79,7 +78,7 @@ class RateMethods:
 
 
 def _rssi_and_velocity(t_s: float, dwells: Dwells, levels: Floats) -> Floats:
-    rows = (levels[0], WAVELENGTH_M / 2 * dwells.doppler_hz)
+    rows = (levels[0], velocity_by_doppler(dwells))
     return np.array([np.interp(t_s - SAMPLE_AGES_S, dwells.t_s, row) for row in rows])
 
 

@@ -35,10 +35,7 @@ class View:
     reference: Reference | None
     learnt_s: float
     """The age of the offsets."""
-    evidence: float
-    """Of a rhythm, from the last scan."""
-    rhythm_rms: float
-    """Its size, or 0 if none was found."""
+    rhythm: RhythmWatch
 
     @property
     def settled(self) -> bool:
@@ -90,8 +87,7 @@ class Signal:
         window_reads_per_s = curves.dwells.count.sum() / min(learnt_s, WINDOW_S)
         if min(band.reads_per_tick / TICK_S, window_reads_per_s) < self._settings.least_reads_per_s:
             return Reason.LOW_QUALITY if learnt_s >= SETTLING_S else self.unsettled_reason(t_s)
-        rhythm = self.rhythm
-        return View(curves, wave, beside, learnt_s, rhythm.evidence, rhythm.rms * rhythm.found)
+        return View(curves, wave, beside, learnt_s, self.rhythm)
 
     def _follow_band(self, t_s: float) -> Reason | None:
         self.band.advance(t_s)

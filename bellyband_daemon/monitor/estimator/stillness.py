@@ -77,14 +77,14 @@ def can_judge(view: View, depth: float, still: Stillness) -> bool:
     period_s = view.wave.period_s
     if still.quiet_s > period_s:
         still_throughout = view.learnt_s < min(still.quiet_s + 2 * period_s + 2, _LEARNT_S[-1])
-        if still_throughout and view.rhythm_rms > _RIVAL_DEPTH * depth:
+        if still_throughout and view.rhythm.found and view.rhythm.rms > _RIVAL_DEPTH * depth:
             return False  # the scan sees breathing in the very same seconds
         learnt_s = view.learnt_s - _SLOW_LEARNING * max(period_s - 2, 0)
         return noise < float(np.interp(learnt_s, _LEARNT_S, _BLINDING_NOISE))
     if view.learnt_s >= _LEARNT_S[-1] or noise < _HARMLESS_NOISE:
         return True
     # The errors of young offsets can swing like breaths, so the scan must see a rhythm too.
-    return view.evidence >= _SOME_EVIDENCE and (view.settled or noise < _BLINDING_NOISE[1])
+    return view.rhythm.evidence >= _SOME_EVIDENCE and (view.settled or noise < _BLINDING_NOISE[1])
 
 
 def _breathes(activity: Floats, firm: Floats, pause: int, cycle: float, breath: float) -> bool:

@@ -26,15 +26,19 @@ class Ballot(NamedTuple):
     stillness: tuple[float, ...]
 
 
+def velocity_by_doppler(dwells: Dwells) -> Floats:
+    """In m/s."""
+    return WAVELENGTH_M / 2 * dwells.doppler_hz
+
+
 def paper_features(dwells: Dwells, levels: Floats) -> Floats:
     """Rows of ζ (dB), phase (rad), and velocity (m/s) by Doppler and by phase.
 
     `levels` have the channels' offsets taken off, and with them the constant terms of ζ.
     """
     settled = dwells.spread_s2 / (dwells.spread_s2 + 1e-3)  # a slope from two close reads is noise
-    by_doppler = WAVELENGTH_M / 2 * dwells.doppler_hz
     by_phase = WAVELENGTH_M / (4 * np.pi) * dwells.slope_per_s[1] * settled
-    return np.array([-levels[0], levels[1], by_doppler, by_phase]).T
+    return np.array([-levels[0], levels[1], velocity_by_doppler(dwells), by_phase]).T
 
 
 class BallotMaker:
