@@ -18,6 +18,7 @@ from bellyband_daemon.monitor.estimator.state import BreathingState
 from bellyband_daemon.monitor.estimator.stillness import Stillness, can_judge, measure
 from bellyband_daemon.monitor.estimator.voting import Ballot, BallotMaker, Voter
 from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
+from bellyband_daemon.monitor.memory import Memory
 from bellyband_daemon.monitor.observation import Observation
 from bellyband_daemon.reads import TICK_S, Read
 
@@ -44,12 +45,14 @@ class PatientMonitor:
         settings: EstimatorConfig,
         model: EnsembleModel,
         start_t_s: float,
+        memory: Memory | None = None,
     ) -> None:
         self._id, self._settings = patient.id, settings
         self._signal = Signal(patient.id, settings, start_t_s)
         self._ballots = BallotMaker()
         self._voter = Voter(model)
-        self._state = BreathingState(settings.state, start_t_s)
+        self._state = BreathingState(settings.state, start_t_s, memory)
+        self._patient, self._t_s = patient, start_t_s
         self._rates = RateMethods(settings)
         self._onsets = OnsetTracker(settings.onsets, SAMPLE_RATE_HZ)
         self._sure_s = start_t_s
@@ -62,8 +65,17 @@ class PatientMonitor:
     def add_reference(self, read: Read) -> None:
         self._signal.reference.add(read)
 
+    def remember(self) -> Memory:
+        return Memory(
+            band=self._patient.band,
+            reference=self._patient.reference,
+            unseen_s=self._state.unseen_s(self._t_s),
+            paused=self._state.pause_s(self._t_s) > 0,
+        )
+
     def tick(self, t_s: float, shed: bool = False) -> Observation:
         """`shed` leaves out the waveform, the breaths and the optional rate methods."""
+        self._t_s = t_s
         reading = self._read(t_s, shed)
         rate, reason = reading.rate, reading.reason
         apnea_s = self._state.apnea_s(t_s)
@@ -89,6 +101,9 @@ class PatientMonitor:
             unsure_s=t_s - self._sure_s,
             waveform=self._chunk(t_s, wave) if wave else None,
             breaths=self._breaths(t_s, wave, rate) if wave else (),
+            pause=self._state.latest_pause(),
+            unseen_s=self._state.unseen_s(t_s),
+            breath_to_noise=self._signal.depth.rms / wave.noise_rms if wave else None,
         )
 
     def _read(self, t_s: float, shed: bool) -> _Reading:

@@ -7,6 +7,8 @@ from bellyband_daemon.events import State
 from bellyband_daemon.monitor.estimator.compensator import WINDOW_S
 from bellyband_daemon.monitor.estimator.stillness import Stillness
 from bellyband_daemon.monitor.estimator.waveform import Waveform
+from bellyband_daemon.monitor.memory import Memory
+from bellyband_daemon.monitor.observation import Pause
 
 _LEAST_CLEAR_S = 2.5  # after a disturbance, this much clean signal comes before any verdict
 _GUARD_S = 1.0  # what moves this soon after a disturbance may be its tail
@@ -21,7 +23,7 @@ _PERIODIC_PAUSES, _PERIODIC_PAUSE_S, _PERIODIC_GAP_S = 3, 3.0, 20.0
 class BreathingState:
     """A pause begins on the ensemble's vote, and ends on its vote and a definite breath."""
 
-    def __init__(self, config: StateConfig, start_s: float) -> None:
+    def __init__(self, config: StateConfig, start_s: float, memory: Memory | None) -> None:
         self._config = config
         self.state = State.UNKNOWN
         self.resumed_s = start_s
@@ -30,13 +32,24 @@ class BreathingState:
         self._seen_enough = False
         self._breathed = self._paused = False
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
+        self._ended: Pause | None = None
+        if memory:
+            self._watched_s = self._last_breath_s = start_s - memory.unseen_s
+            self._breathed = True
+            self._paused = self._seen_enough = memory.paused
+
+    def unseen_s(self, t_s: float) -> float:
+        return max(t_s - self._last_breath_s, 0.0)
+
+    def latest_pause(self) -> Pause | None:
+        return Pause(self._last_breath_s, None) if self._paused else self._ended
 
     def pause_s(self, t_s: float) -> float:
         """The length of the present pause, or 0. Motion does not end it; only a breath does."""
         return t_s - self._last_breath_s if self._paused else 0.0
 
     def apnea_s(self, t_s: float) -> float:
-        timing = self.state is State.NOT_BREATHING and self._seen_enough
+        timing = self._paused and self._seen_enough
         return self.pause_s(t_s) if timing else 0.0
 
     def periodic(self, t_s: float) -> bool:
@@ -47,7 +60,8 @@ class BreathingState:
     def blind(self, t_s: float) -> None:
         """Nothing could have been seen until now, so this time is no part of an apnea."""
         self.state = State.UNKNOWN
-        self._watched_s = self._last_breath_s = t_s
+        if not self._breathed:
+            self._watched_s = self._last_breath_s = t_s
 
     def cannot_tell(self, t_s: float) -> None:
         self.state = State.UNKNOWN
@@ -80,6 +94,8 @@ class BreathingState:
             self._watched_s = max(self._watched_s, self._last_breath_s - hindsight_s)
 
     def _note_pause(self, end_s: float, length_s: float) -> None:
+        if length_s:
+            self._ended = Pause(end_s - length_s, end_s - _GUARD_S)
         if length_s >= _REAL_PAUSE_S and end_s - self._paused_s >= _REAL_PAUSE_S / 2:
             self.resumed_s = end_s - _GUARD_S
         if length_s >= _PERIODIC_PAUSE_S + _GUARD_S:  # its end is noticed a little late
