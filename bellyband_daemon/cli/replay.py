@@ -14,8 +14,8 @@ from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.output_files import refuse_overwriting, writing
 from bellyband_daemon.reads import normalise_epc
-from bellyband_daemon.recordings.selection import Selection
-from bellyband_daemon.recordings.source import Source, open_source
+from bellyband_daemon.recordings.playback.selection import Selection
+from bellyband_daemon.recordings.playback.source import Source, open_source
 from bellyband_daemon.report.reference import load_reference
 from bellyband_daemon.report.replay import Replay
 from bellyband_daemon.report.summary import summarise

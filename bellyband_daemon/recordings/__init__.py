@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from bellyband_daemon.recordings.exports import read_export
-from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.exports.options import ReadingOptions
+from bellyband_daemon.recordings.exports.reading import read_export
 from bellyband_daemon.recordings.recording import Recording
-from bellyband_daemon.recordings.run_files import find_run, reads_of
+from bellyband_daemon.recordings.runs.reading import find_run, reads_of
 
 __all__ = ["ReadingOptions", "Recording", "open_recording"]
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.numbers import NumberColumn
-from bellyband_daemon.recordings.options import ReadingOptions
-from bellyband_daemon.recordings.table import CellError, Table, open_table
-from bellyband_daemon.recordings.times import TimeColumn
-from bellyband_daemon.recordings.units import EPOCH_RANGE_S
+from bellyband_daemon.recordings.exports.options import ReadingOptions
+from bellyband_daemon.recordings.exports.units import EPOCH_RANGE_S
+from bellyband_daemon.recordings.tables.numbers import NumberColumn
+from bellyband_daemon.recordings.tables.table import CellError, Table, open_table
+from bellyband_daemon.recordings.tables.times import TimeColumn
 
 MAX_BPM = 200.0
 _MAX_ROWS = 5_000_000

@@ -8,10 +8,10 @@ from typing import TextIO
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import AlarmChange, Breath, Event, RateTick, WaveformChunk
 from bellyband_daemon.mqtt.topics import event_message
-from bellyband_daemon.recordings import entries
-from bellyband_daemon.recordings.playback import Playback
-from bellyband_daemon.recordings.selection import Selection
-from bellyband_daemon.recordings.source import Source
+from bellyband_daemon.recordings.playback.player import Playback
+from bellyband_daemon.recordings.playback.selection import Selection
+from bellyband_daemon.recordings.playback.source import Source
+from bellyband_daemon.recordings.runs import entries
 from bellyband_daemon.report.findings import Findings
 from bellyband_daemon.report.page import render
 from bellyband_daemon.report.rates_csv import RatesCsv

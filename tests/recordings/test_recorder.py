@@ -19,8 +19,8 @@ from bellyband_daemon.events import AlarmChange, AlarmKind, Breath, RateTick, Wa
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.monitor.commands import Action, Command
 from bellyband_daemon.mqtt.topics import event_message
-from bellyband_daemon.recordings import open_recording, recorder, store
-from bellyband_daemon.recordings.recorded_ward import RecordedWard
+from bellyband_daemon.recordings import open_recording
+from bellyband_daemon.recordings.recorder import RecordedWard, store, writer
 from bellyband_daemon.simulation.scenario import Scenario
 from tests.support.exports import BAND, REFERENCE, START, reads_of
 
@@ -55,7 +55,7 @@ def wait_for(condition):
 class LiveRun:
     def __init__(self, folder, config):
         self.folder, self.t_s, self.events = folder, 0.0, []
-        self.recorder = recorder.Recorder(config.recording, folder, patience_s=0.2)
+        self.recorder = writer.Recorder(config.recording, folder, patience_s=0.2)
         self.ward = RecordedWard(config, load_model(config.estimator), self.recorder, time_at)
 
     def advance(self, until_s, shed=False, settle=True):
@@ -81,7 +81,7 @@ class LiveRun:
 
 @pytest.fixture
 def start(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorder, "_WRITE_EVERY_S", 0.002)
+    monkeypatch.setattr(writer, "_WRITE_EVERY_S", 0.002)
     runs = []
 
     def start_run(config):
@@ -212,7 +212,7 @@ def test_room_is_left_for_the_journal(start, tmp_path):
 
 
 def test_a_hung_disk_holds_nothing_up(start, replay, monkeypatch):
-    monkeypatch.setattr(recorder, "_MAX_WAITING", 100)
+    monkeypatch.setattr(writer, "_MAX_WAITING", 100)
     run = start(config_of())
     run.advance(1)
     disk_is_back, append = threading.Event(), store.Store._append

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.table import Table
+from bellyband_daemon.recordings.tables.table import Table
 
 _HEARTBEAT_EPC = "********"
 _JSON_ARRAY = re.compile(r"\s*\[\s*\{")

@@ -6,11 +6,11 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from bellyband_daemon.reads import TICK_S, Read
-from bellyband_daemon.recordings.entries import Entry, Reads, Start, Tick
-from bellyband_daemon.recordings.exports import read_export
-from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.exports.options import ReadingOptions
+from bellyband_daemon.recordings.exports.reading import read_export
 from bellyband_daemon.recordings.recording import Recording
-from bellyband_daemon.recordings.run_files import find_run, reads_of
+from bellyband_daemon.recordings.runs.entries import Entry, Reads, Start, Tick
+from bellyband_daemon.recordings.runs.reading import find_run, reads_of
 from bellyband_daemon.recordings.tags import TagFacts
 
 _NO_DATE = datetime.fromtimestamp(0, UTC)

@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.numbers import tidy
-from bellyband_daemon.recordings.table import Chunk, Table
-from bellyband_daemon.recordings.units import UNITS
+from bellyband_daemon.recordings.exports.units import UNITS
+from bellyband_daemon.recordings.tables.numbers import tidy
+from bellyband_daemon.recordings.tables.table import Chunk, Table
 from bellyband_daemon.text_files import printable
 
 # Best first: the reader's clock before the host's, and raw values before derived ones.

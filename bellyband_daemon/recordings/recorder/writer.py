@@ -8,8 +8,8 @@ from pathlib import Path
 import structlog
 
 from bellyband_daemon.config.recording import RecordingConfig
-from bellyband_daemon.recordings.entries import End, Entry, Reads, Start, encode
-from bellyband_daemon.recordings.store import Store
+from bellyband_daemon.recordings.recorder.store import Store
+from bellyband_daemon.recordings.runs.entries import End, Entry, Reads, Start, encode
 
 _MAX_WAITING = 150_000  # reads, or about 40 MB: 25 s of 64 patients
 _WRITE_EVERY_S = 0.5  # what kill -9 can cost

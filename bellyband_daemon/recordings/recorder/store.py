@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 
 from bellyband_daemon.config.recording import RecordingConfig
-from bellyband_daemon.recordings.entries import SUFFIX
+from bellyband_daemon.recordings.runs.entries import SUFFIX
 
 _MB = 1_000_000
 _GZIP = 16 + zlib.MAX_WBITS

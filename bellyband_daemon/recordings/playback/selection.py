@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.entries import Settings
-from bellyband_daemon.recordings.source import Source
+from bellyband_daemon.recordings.playback.source import Source
+from bellyband_daemon.recordings.runs.entries import Settings
 from bellyband_daemon.recordings.tags import TagFacts, tag_table
 from bellyband_daemon.text_files import printable
 

@@ -12,16 +12,16 @@ from pathlib import Path
 import numpy as np
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings import units
-from bellyband_daemon.recordings.cells import NO_EPC, RowParser
-from bellyband_daemon.recordings.columns import Layout, find_layout, is_header
-from bellyband_daemon.recordings.options import ReadingOptions
-from bellyband_daemon.recordings.posts import holds_posts, table_of_posts
+from bellyband_daemon.recordings.exports import units
+from bellyband_daemon.recordings.exports.cells import NO_EPC, RowParser
+from bellyband_daemon.recordings.exports.columns import Layout, find_layout, is_header
+from bellyband_daemon.recordings.exports.messages import holds_posts, table_of_posts
+from bellyband_daemon.recordings.exports.options import ReadingOptions
+from bellyband_daemon.recordings.exports.timing import Timing, survey_times
+from bellyband_daemon.recordings.exports.units import EPOCH_RANGE_S, UNITS
 from bellyband_daemon.recordings.recording import MAX_READS, Recording
 from bellyband_daemon.recordings.spool import Spool
-from bellyband_daemon.recordings.table import Chunk, Table, find_table, open_lines
-from bellyband_daemon.recordings.timing import Timing, survey_times
-from bellyband_daemon.recordings.units import EPOCH_RANGE_S, UNITS
+from bellyband_daemon.recordings.tables.table import Chunk, Table, find_table, open_lines
 from bellyband_daemon.text_files import printable
 
 _INFER_UNIT = {

@@ -10,7 +10,8 @@ import numpy as np
 
 from bellyband_daemon import __version__
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.entries import (
+from bellyband_daemon.recordings.recording import Names, Recording
+from bellyband_daemon.recordings.runs.entries import (
     FORMAT,
     SUFFIX,
     VERSION,
@@ -22,7 +23,6 @@ from bellyband_daemon.recordings.entries import (
     Start,
     decode,
 )
-from bellyband_daemon.recordings.recording import Names, Recording
 from bellyband_daemon.recordings.spool import ROW, Spool
 from bellyband_daemon.text_files import open_text, printable
 

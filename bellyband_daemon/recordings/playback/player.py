@@ -8,7 +8,7 @@ from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import Event
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.monitor.ward import Ward
-from bellyband_daemon.recordings import entries
+from bellyband_daemon.recordings.runs import entries
 
 
 class Playback:

@@ -8,14 +8,14 @@ import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.reads import normalise_epc
-from bellyband_daemon.recordings.columns import Layout
-from bellyband_daemon.recordings.numbers import NumberColumn, decimal_mark_in, unwrap
-from bellyband_daemon.recordings.options import ReadingOptions
+from bellyband_daemon.recordings.exports.columns import Layout
+from bellyband_daemon.recordings.exports.options import ReadingOptions
+from bellyband_daemon.recordings.exports.units import Extent
 from bellyband_daemon.recordings.recording import Names
 from bellyband_daemon.recordings.spool import ROW
-from bellyband_daemon.recordings.table import CellError, Chunk, Table
-from bellyband_daemon.recordings.times import TimeColumn
-from bellyband_daemon.recordings.units import Extent
+from bellyband_daemon.recordings.tables.numbers import NumberColumn, decimal_mark_in, unwrap
+from bellyband_daemon.recordings.tables.table import CellError, Chunk, Table
+from bellyband_daemon.recordings.tables.times import TimeColumn
 
 NO_EPC = "00000000"
 """Stands for the only tag of a file that names none."""

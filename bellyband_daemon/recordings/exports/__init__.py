@@ -1,0 +1,1 @@
+"""The tag reads that other programs write."""

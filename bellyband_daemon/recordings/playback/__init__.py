@@ -1,0 +1,1 @@
+"""Plays any recording through a ward, as the bedside would have met it."""

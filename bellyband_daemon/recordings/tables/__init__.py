@@ -1,0 +1,1 @@
+"""Tables of text as people and spreadsheets save them, whatever the columns mean."""
