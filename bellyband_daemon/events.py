@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 
 class State(StrEnum):
@@ -45,8 +46,22 @@ class AlarmKind(StrEnum):
     SIGNAL_POOR = "signal_poor"
     PIPELINE_FAULT = "pipeline_fault"
     READER_OFFLINE = "reader_offline"
+    ANTENNA_FAULT = "antenna_fault"
+    READER_FAULT = "reader_fault"
     JOURNAL_FAULT = "journal_fault"
     OVERLOAD = "overload"
+    CRASH_LOOP = "crash_loop"
+    CONFIG_FAULT = "config_fault"
+    DUPLICATE_BOX = "duplicate_box"
+    PATIENT_REMOVED = "patient_removed"
+    ESCALATION_FAILED = "escalation_failed"
+    SOUNDER_FAULT = "sounder_fault"
+    SOUNDER_LOST = "sounder_lost"
+
+
+SOUNDER_KINDS = (AlarmKind.ESCALATION_FAILED, AlarmKind.SOUNDER_FAULT, AlarmKind.SOUNDER_LOST)
+"""Alarms of the box that `bellyband sounder` publishes. The daemon leaves them alone."""
+SOUNDER_ID_PREFIX = "sounder-"
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +81,14 @@ class RateTick:
     """Time left of a pause of this patient's alarms."""
     standby_for_s: float | None = None
     """Time left until a standby ends by itself."""
+    standby_s: float | None = None
+    """The whole length that was chosen for that standby."""
+    standby_purpose: str | None = None
+    admission: str | None = None
+    pause_s: float | None = None
+    """Time since the last breath while in a pause in breathing."""
+    last_pause_s: float | None = None
+    """The whole length of such a pause, for a few seconds after it has ended."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,6 +130,11 @@ class AlarmChange:
     message: str
     acknowledged_by: str | None = None
     paused: bool = False
+    admission: str | None = None
+    began_s: float | None = None
+    """When the condition began; for an apnea, the last breath. None in a version 1 journal."""
+    duration_s: float | None = None
+    """The condition's length at this change; once it is over, its whole length."""
 
 
 class Mode(StrEnum):
@@ -126,11 +154,59 @@ class ModeChange:
     mode: Mode
     for_s: float | None
     message: str
+    length_s: float | None = None
+    """The length that was chosen, of which `for_s` is what is left."""
+    purpose: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class BedChange:
+    """Who is in a bed after an admission, a change of tags or limits, or a discharge."""
+
+    t_s: float
+    seq: int
+    scope: Scope
+    subject: str
+    action: str
+    """The command that made it, or `config`."""
+    by: str
+    message: str
+    rank: int
+    """Orders the beds that the config does not list."""
+    admission: str | None = None
+    admitted_s: float | None = None
+    patient: dict[str, Any] | None = None
+    """The settings in force, as the keys of `[[patients]]`. None for an empty bed."""
+    configured: dict[str, Any] | None = None
+    """The config's block for this bed as it was last applied, which shows what is edited later."""
+    from_ward: bool = False
+    """A command admitted this patient, or made this empty bed."""
+
+
+class RunEvent(StrEnum):
+    START = "start"
+    STOP = "stop"
+    RELOAD = "reload"
+
+
+@dataclass(frozen=True, slots=True)
+class RunChange:
+    """The daemon started, stopped or was asked to reload."""
+
+    t_s: float
+    seq: int
+    scope: Scope
+    subject: str
+    action: RunEvent
+    by: str
+    ok: bool
+    """False if the config file was refused."""
+    message: str
 
 
 @dataclass(frozen=True, slots=True)
 class Discharge:
-    """A patient or a reader left the config, so its retained topics must be cleared."""
+    """A patient or a reader has left, so its retained topics must be cleared."""
 
     t_s: float
     seq: int

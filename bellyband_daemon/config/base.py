@@ -47,5 +47,12 @@ def _check_id(text: str) -> str:
     return text
 
 
+def _check_name(text: str) -> str:
+    if not (text.strip() and len(text) <= 40 and text.isprintable()):
+        raise ValueError("write one line of 1 to 40 printable characters")
+    return text
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
 Id = Annotated[str, AfterValidator(_check_id)]
 Epc = Annotated[str, AfterValidator(normalise_epc)]

@@ -15,3 +15,6 @@ class BoxConfig(Section):
         "which systemd sets, or else bellyband/<id> in the XDG state directory.",
         examples=["/var/lib/bellyband"],
     )
+    ward_commands: bool = Field(
+        True, description="Accept admit, change_band, set_limits and discharge over MQTT."
+    )

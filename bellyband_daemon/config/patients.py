@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from bellyband_daemon.config.base import Epc, Id, Section
+from bellyband_daemon.config.base import Epc, Id, Name, Section
 
 
 class RateLimits(NamedTuple):
@@ -21,6 +21,11 @@ PROFILE_LIMITS = {
 _PROFILES = ", ".join(f"{name} {low:g} to {high:g}" for name, (low, high) in PROFILE_LIMITS.items())
 
 
+class BedConfig(Section):
+    id: Id = Field(description="Names the bed in topics.", examples=["bed-2"])
+    label: Name | None = Field(None, description="What displays call it.", examples=["Window"])
+
+
 class PatientConfig(Section):
     id: Id = Field(description="Names the bed in topics. Avoid real names.", examples=["bed-1"])
     band: Epc = Field(description="EPC of the band's tag.", examples=["a1a1a1a1a1a1a1a1a1a1a101"])
@@ -28,6 +33,9 @@ class PatientConfig(Section):
         None,
         description="EPC of a tag on the shoulder, which sees motion but little breathing.",
         examples=["b2b2b2b2b2b2b2b2b2b2b201"],
+    )
+    label: Name | None = Field(
+        None, description="What displays call the bed during this stay.", examples=["Twin A"]
     )
     profile: Literal["neonate", "child", "adult"] = Field(
         "neonate", description=f"Sets the default rate limits, in BPM: {_PROFILES}."

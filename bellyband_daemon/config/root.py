@@ -13,7 +13,7 @@ from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.journal import JournalConfig
 from bellyband_daemon.config.metrics import MetricsConfig
 from bellyband_daemon.config.mqtt import MqttConfig
-from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.patients import BedConfig, PatientConfig
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.recording import RecordingConfig
 
@@ -30,6 +30,12 @@ class Config(Section):
     patients: tuple[PatientConfig, ...] = Field(
         (), max_length=MAX_PATIENTS, description="One block for each patient."
     )
+    beds: tuple[BedConfig, ...] = Field(
+        (),
+        max_length=MAX_PATIENTS,
+        description="One block for each bed, in the order of their places on a screen. With "
+        "none, the ward may admit to a bed of any id.",
+    )
     alarms: AlarmsConfig = Field(
         AlarmsConfig(), description="Delays of the alarms, and bounds on pause and standby."
     )
@@ -40,6 +46,11 @@ class Config(Section):
     estimator: EstimatorConfig = Field(
         EstimatorConfig(), description="How breathing is estimated. Meant for research."
     )
+
+    @property
+    def may_be_cut_off(self) -> bool:
+        """It names no patient and no bed, and does not say `patients = []` either."""
+        return not self.beds and "patients" not in self.model_fields_set
 
     @model_validator(mode="after")
     def _check_unique(self) -> Self:
@@ -56,6 +67,10 @@ class Config(Section):
                 if epc
             ),
             "a tag has one wearer and one job; `bellyband scan` lists the tags in view",
+        )
+        _refuse_repeats(
+            ((f"beds[{n}].id", bed.id) for n, bed in enumerate(self.beds, 1)),
+            "give each bed an id of its own",
         )
         _refuse_repeats(
             ((f"readers[{n}].id", reader.id) for n, reader in readers),

@@ -21,6 +21,7 @@ COLUMNS = (
     *("time", "seq", "type", "scope", "subject", "t_s", "message"),
     *("id", "kind", "priority", "active", "latched", "acknowledged", "acknowledged_by", "paused"),
     *("mode", "for_s", "transaction", "action", "by", "ok", "schema"),
+    *("admission", "began_s", "duration_s", "length_s", "purpose"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
 

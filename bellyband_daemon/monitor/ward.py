@@ -88,12 +88,15 @@ class Ward:
             if self._beds.get(bed.patient.id) is bed:
                 yield bed.tick(t_s, shed)
 
-    def report_reader(self, reader: str, cause: str | None, t_s: float) -> list[Change]:
-        """Say why a reader is offline, or None once it is online. Repeats are free."""
+    def report_reader(
+        self, reader: str, cause: str | None, t_s: float, kind: AlarmKind = AlarmKind.READER_OFFLINE
+    ) -> list[Change]:
+        """Say what is wrong with a reader, or None if that is not so. Repeats are free."""
         if reader not in self._readers:  # its link may outlive it by a moment
             return []
-        message = None if cause is None else f"Reader {reader} is offline: {cause}"
-        return self._readers[reader].report(AlarmKind.READER_OFFLINE, message, t_s)
+        offline = " is offline" if kind is AlarmKind.READER_OFFLINE else ""
+        message = None if cause is None else f"Reader {reader}{offline}: {cause}"
+        return self._readers[reader].report(kind, message, t_s)
 
     def report_box(self, kind: AlarmKind, message: str | None, t_s: float) -> list[Change]:
         """Say what is wrong with the box, or None if that is not so. Repeats are free."""

@@ -82,6 +82,16 @@ class RatePayload(PatientPayload):
     """Time left of a pause of this patient's alarms."""
     standby_for_s: float | None = None
     """Time left until a standby ends by itself."""
+    standby_s: float | None = None
+    """The whole length that was chosen for that standby."""
+    standby_purpose: str | None = None
+    """What it is for, if the request said."""
+    admission: str | None = None
+    """Names this patient's stay in the bed."""
+    pause_s: float | None = None
+    """Seconds since the last breath while in a pause in breathing, else null."""
+    last_pause_s: float | None = None
+    """The whole length of such a pause, for a few seconds after it has ended."""
 
 
 class WaveformPayload(PatientPayload):
@@ -133,6 +143,12 @@ class AlarmPayload(Payload):
     """The patient's alarms are paused: show it without sound."""
     message: str
     """A sentence for a person."""
+    admission: str | None = None
+    """Names the patient's stay in the bed, for a patient's alarm."""
+    began: Time | None = None
+    """When the condition began. For an apnea, that is the last breath."""
+    duration_s: float | None = None
+    """The condition's length at this change. Once it is over, its whole length."""
 
 
 class Limits(Model):
@@ -148,6 +164,42 @@ class PatientStatus(Model):
     id: str
     profile: str
     limits: Limits
+    admission: str | None = None
+    """Names this patient's stay in the bed."""
+    admitted: Time | None = None
+    """When that stay began."""
+    admitted_from: Literal["config", "ward"] | None = None
+    """Whether the config file or the `admit` command began it."""
+    label: str | None = None
+    """What to call the bed during this stay."""
+    band: str | None = None
+    """The EPC of the band's tag."""
+    reference: str | None = None
+    """The EPC of the reference tag."""
+    reader: str | None = None
+    """The reader that last read the band."""
+
+
+class BedStatus(Model):
+    id: str
+    """A bed is empty if `patients` lacks its id."""
+    label: str | None = None
+    """What to call it. While it has a patient with a label, that label."""
+
+
+class OpenAlarm(Model):
+    """Enough to show and sound an alarm whose own message has not arrived."""
+
+    id: str
+    seq: int
+    kind: AlarmKind
+    priority: Priority
+    patient: str | None = None
+    reader: str | None = None
+    active: bool
+    """If false, it is latched."""
+    acknowledged: bool = False
+    paused: bool = False
 
 
 class ReaderHealth(Model):
@@ -186,6 +238,8 @@ OfflineReason = Literal["stopped", "connection_lost"]
 class StatusPayload(Payload):
     """The heartbeat, every 2 s, and the last will, whose `time` is that of connecting."""
 
+    instance: str | None = None
+    """New at each start of the daemon. One that comes back after another is a second box."""
     online: bool
     """False means that none of these patients is monitored."""
     reason: OfflineReason | None = None
@@ -198,6 +252,18 @@ class StatusPayload(Payload):
     """The ids of its readers."""
     health: Health | None = None
     """Null when the box is not online."""
+    beds: tuple[BedStatus, ...] = ()
+    """Every bed, empty ones too, in the order of their places on a screen."""
+    alarms: tuple[OpenAlarm, ...] | None = None
+    """The daemon's open alarms, most urgent first and at most 256. Null when not online."""
+    alarms_total: int | None = None
+    """How many are open. If `alarms` has fewer, the rest were left out."""
+    seq: int | None = None
+    """This status takes account of every change up to this `seq`."""
+    commands: tuple[str, ...] = ()
+    """The commands that this box accepts."""
+    max_standby_s: float | None = None
+    """The longest standby that it allows."""
 
 
 class Request(Payload):
@@ -221,7 +287,9 @@ class AcknowledgeRequest(Request):
 
 class PatientRequest(Request):
     patient: Label
-    """The patient's id."""
+    """The patient's id, which is the bed's."""
+    admission: Label | None = None
+    """If given, the request is refused unless this is the bed's present stay."""
 
 
 class PauseRequest(PatientRequest):
@@ -238,6 +306,8 @@ class StandbyRequest(PatientRequest):
     command = "standby"
     duration_s: float | None = Field(default=None, gt=0)
     """How long at most; by default, as set in the box's config."""
+    purpose: Annotated[Label, Field(max_length=40)] | None = None
+    """What it is for, such as "Bath". Displays show it."""
 
 
 class ResumeRequest(PatientRequest):
@@ -246,9 +316,78 @@ class ResumeRequest(PatientRequest):
     command = "resume"
 
 
+class _LimitsRequest(Request):
+    apnea_seconds: float | None = None
+    """Time from the last breath to the apnea alarm, from 10 to 40."""
+    rate_low_bpm: float | None = None
+    """A rate below this alarms. Null leaves it to the profile."""
+    rate_high_bpm: float | None = None
+    """A rate above this alarms. Null leaves it to the profile."""
+
+
+class AdmitRequest(_LimitsRequest):
+    """Begin a patient's stay in an empty bed."""
+
+    command = "admit"
+    patient: Label
+    """The bed's id."""
+    band: Label
+    """The EPC of the band's tag."""
+    reference: Label | None = None
+    """The EPC of a reference tag."""
+    profile: Label | None = None
+    """`neonate`, which is the default, `child` or `adult`."""
+    label: Label | None = None
+    """What to call the bed during this stay, in up to 40 characters."""
+
+
+class ChangeBandRequest(PatientRequest):
+    """Follow another band. The stay, its alarms and the time of the last breath go on."""
+
+    command = "change_band"
+    band: Label
+    """The EPC of the new band's tag."""
+    reference: Label | None = None
+    """The EPC of a new reference tag. Left out, the old one stays; null drops it."""
+
+
+class SetLimitsRequest(PatientRequest, _LimitsRequest):
+    """Change the limits that are given, and keep the others."""
+
+    command = "set_limits"
+
+
+class DischargeRequest(PatientRequest):
+    """End a stay, close its alarms, and leave the bed empty."""
+
+    command = "discharge"
+
+
+class WatchTagRequest(Request):
+    """Publish an unassigned tag's waveform for the next 60 s."""
+
+    command = "watch_tag"
+    epc: Label
+    """The tag's EPC."""
+
+
+class AimRequest(Request):
+    """Publish a reader's figures for aiming its antennas for the next 60 s."""
+
+    command = "aim"
+    reader: Label
+    """The reader's id."""
+    epc: Label | None = None
+    """The EPC of the tag to aim at."""
+
+
 REQUESTS: dict[str, type[Request]] = {
     model.command: model
-    for model in (AcknowledgeRequest, PauseRequest, StandbyRequest, ResumeRequest)
+    for model in (
+        *(AcknowledgeRequest, PauseRequest, StandbyRequest, ResumeRequest),
+        *(AdmitRequest, ChangeBandRequest, SetLimitsRequest, DischargeRequest),
+        *(WatchTagRequest, AimRequest),
+    )
 }
 
 Refusal = Literal["malformed", "unknown_command", "retained", "expired", "refused"]

@@ -120,6 +120,8 @@ def _transaction_of(body: bytes) -> str | None:
 
 
 def _command(request: Request) -> Command:
+    if request.command not in list(Action):
+        raise _Rejection("unknown_command", f"this box does not take {request.command}")
     command = Command(Action(request.command), request.by, request.transaction)
     if isinstance(request, AcknowledgeRequest):
         command = replace(command, alarm_id=request.id)

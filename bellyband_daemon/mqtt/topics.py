@@ -3,11 +3,12 @@
 import math
 import re
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
 from typing import NamedTuple
 
 from bellyband_daemon.events import (
+    SOUNDER_KINDS,
     AlarmChange,
     AlarmKind,
     Breath,
@@ -104,8 +105,16 @@ ALARM_KINDS = {
         AlarmKind.SIGNAL_POOR,
         AlarmKind.PIPELINE_FAULT,
     ),
-    Scope.READER: (AlarmKind.READER_OFFLINE,),
-    Scope.BOX: (AlarmKind.JOURNAL_FAULT, AlarmKind.OVERLOAD),
+    Scope.READER: (AlarmKind.READER_OFFLINE, AlarmKind.ANTENNA_FAULT, AlarmKind.READER_FAULT),
+    Scope.BOX: (
+        AlarmKind.JOURNAL_FAULT,
+        AlarmKind.OVERLOAD,
+        AlarmKind.CRASH_LOOP,
+        AlarmKind.CONFIG_FAULT,
+        AlarmKind.DUPLICATE_BOX,
+        AlarmKind.PATIENT_REMOVED,
+        *SOUNDER_KINDS,
+    ),
 }
 CHANNELS = (STATUS, RATE, WAVEFORM, BREATH, *ALARMS.values(), REQUEST, RESPONSE)
 
@@ -170,6 +179,11 @@ def _rate(tick: RateTick, time: datetime) -> RatePayload:
         periodic_breathing=tick.periodic_breathing,
         paused_for_s=_rounded(tick.paused_for_s, 1),
         standby_for_s=_rounded(tick.standby_for_s, 1),
+        standby_s=tick.standby_s,
+        standby_purpose=tick.standby_purpose,
+        admission=tick.admission,
+        pause_s=_rounded(tick.pause_s, 1),
+        last_pause_s=_rounded(tick.last_pause_s, 1),
     )
 
 
@@ -195,6 +209,7 @@ def _breath(breath: Breath, time: datetime) -> BreathPayload:
 
 
 def _alarm(change: AlarmChange, time: datetime) -> AlarmPayload:
+    began_s = change.began_s
     return AlarmPayload(
         time=time,
         t=round(change.t_s, 3),
@@ -210,4 +225,7 @@ def _alarm(change: AlarmChange, time: datetime) -> AlarmPayload:
         acknowledged_by=change.acknowledged_by,
         paused=change.paused,
         message=change.message,
+        admission=change.admission,
+        began=None if began_s is None else time - timedelta(seconds=change.t_s - began_s),
+        duration_s=_rounded(change.duration_s, 1),
     )

@@ -21,8 +21,8 @@ from bellyband_daemon.mqtt.session import Traffic
 from bellyband_daemon.service.readers import Readers
 from bellyband_daemon.service.station import Station
 from bellyband_daemon.service.status import status_of
-from bellyband_daemon.service.systemd import Notifier
 from bellyband_daemon.state_dir import state_directory
+from bellyband_daemon.systemd import Notifier
 
 if TYPE_CHECKING:
     from bellyband_daemon.service.metrics import Metrics

@@ -20,8 +20,7 @@ from bellyband_daemon.monitor.commands import Command
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.mqtt.topics import Reading
 from bellyband_daemon.reads import TICK_S, Read
-from bellyband_daemon.recordings.recorded_ward import RecordedWard
-from bellyband_daemon.recordings.recorder import Recorder
+from bellyband_daemon.recordings.recorder import RecordedWard, Recorder
 from bellyband_daemon.service.clock import StreamClock
 from bellyband_daemon.service.load import Load
 from bellyband_daemon.service.pacer import Pacer
@@ -69,9 +68,11 @@ class Station:
         if isinstance(self._ward, RecordedWard):
             self._ward.note_hop_table(reader, frequencies_hz)
 
-    def report_reader(self, reader: str, cause: str | None) -> None:
+    def report_reader(
+        self, reader: str, cause: str | None, kind: AlarmKind = AlarmKind.READER_OFFLINE
+    ) -> None:
         t_s = self._now_s()
-        self._record(self._ward.report_reader(reader, cause, t_s), t_s)
+        self._record(self._ward.report_reader(reader, cause, t_s, kind), t_s)
 
     def execute(self, command: Command) -> CommandResult:
         t_s = self._now_s()

@@ -59,6 +59,12 @@ PRIORITIES = {
     AlarmKind.PIPELINE_FAULT: Priority.MEDIUM,
     AlarmKind.READER_OFFLINE: Priority.MEDIUM,
     AlarmKind.OVERLOAD: Priority.MEDIUM,
+    AlarmKind.ANTENNA_FAULT: Priority.MEDIUM,
+    AlarmKind.CRASH_LOOP: Priority.MEDIUM,
+    AlarmKind.CONFIG_FAULT: Priority.MEDIUM,
+    AlarmKind.DUPLICATE_BOX: Priority.MEDIUM,
+    AlarmKind.PATIENT_REMOVED: Priority.MEDIUM,
+    AlarmKind.READER_FAULT: Priority.LOW,
     AlarmKind.JOURNAL_FAULT: Priority.LOW,
 }
 

@@ -38,7 +38,7 @@ class Playback:
             case entries.Start():
                 return self._begin(entry)
             case entries.ReaderReport():
-                return self._ward.report_reader(entry.reader, entry.cause, entry.t_s)
+                return self._ward.report_reader(entry.reader, entry.cause, entry.t_s, entry.kind)
             case entries.BoxReport():
                 return self._ward.report_box(entry.kind, entry.message, entry.t_s)
             case entries.Execute():

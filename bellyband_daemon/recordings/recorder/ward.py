@@ -63,9 +63,11 @@ class RecordedWard(Ward):
         if self._recorder.wants_start:
             self._begin_file(t_s)
 
-    def report_reader(self, reader: str, cause: str | None, t_s: float) -> list[Change]:
-        self._stand(reader, entries.ReaderReport(t_s, reader, cause))
-        return self._follow(super().report_reader(reader, cause, t_s))
+    def report_reader(
+        self, reader: str, cause: str | None, t_s: float, kind: AlarmKind = AlarmKind.READER_OFFLINE
+    ) -> list[Change]:
+        self._stand(f"{reader}/{kind}", entries.ReaderReport(t_s, reader, cause, kind))
+        return self._follow(super().report_reader(reader, cause, t_s, kind))
 
     def report_box(self, kind: AlarmKind, message: str | None, t_s: float) -> list[Change]:
         self._stand(kind, entries.BoxReport(t_s, kind, message))

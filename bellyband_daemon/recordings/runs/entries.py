@@ -53,6 +53,7 @@ class ReaderReport:
     t_s: Seconds
     reader: str
     cause: str | None
+    kind: AlarmKind = AlarmKind.READER_OFFLINE
     call: Literal["reader"] = "reader"
 
 
