@@ -1,6 +1,7 @@
 """Reads a TOML config, and words each mistake in it with file, key and remedy."""
 
 import difflib
+import logging
 import os
 import re
 import tomllib
@@ -12,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from bellyband_daemon.config.describe import allowed, section_type, toml_value
+from bellyband_daemon.config.retired import drop_retired
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.text_files import printable, read_text
@@ -20,11 +22,27 @@ M = TypeVar("M", bound=BaseModel)
 Location = Sequence[int | str]
 
 MAX_CHARS = 1_000_000
+_MAX_NESTING = 12
+_MAX_WORD_CHARS = 300
+_MAX_ENTRIES = 50_000  # 256 patients and 256 readers with 32 antennas need half of that
 _MISTAKES_SHOWN = 10
+_TOKEN = re.compile(  # closing quotes are optional, so that no text is scanned twice
+    r"""
+      "{3} (?: [^"\\] | \\[\s\S] | "(?!"") )*+ "{0,5}
+    | '{3} (?: [^'] | '(?!'') )*+ '{0,5}
+    | " (?: [^"\\\n] | \\. )*+ "?
+    | ' [^'\n]*+ '?
+    | \# .*
+    | (?P<word> [\w-]++ )
+    | (?P<mark> [][{}.,=\n] )
+    """,
+    re.VERBOSE,
+)
 _SECRET = re.compile(r"passw|secret|token", re.IGNORECASE)
 _SYNTAX_REMEDIES = (  # the first pattern to match "complaint\nline" applies
     (r"^Cannot overwrite", "each key may appear once in a section: remove one"),
     (r"^Cannot (declare|mutate)", "write [section] once, and [[patients]] or [[readers]] for each"),
+    (r"\n\s*```", "remove the ``` lines, which came along from a Markdown page"),
     (r"\n.*[“”‘’„]", 'use straight quotes (") in place of curly ones'),
     (r"\n.*[\xa0\u200b\u202f]", "retype the spaces: one is a non-breaking or invisible one"),
     (r"\n.*=\s*-?\d+,\d", "write a decimal point in place of the comma"),
@@ -42,29 +60,54 @@ def load_config_as(path: Path, model: type[M]) -> M:
     """Relative paths in the file are taken from its folder. Any mistake is a `UserError`."""
     folder = path.absolute().parent
     document = _parse(path, read_text(path, MAX_CHARS))
+    if notice := drop_retired(document):
+        # Plain text on standard error, or a line of the log where a program has set one up.
+        logging.getLogger(__name__).warning("%s: %s", path, notice)
     try:
         context = {"resolve_path": lambda given: folder / os.path.expanduser(given)}
         return model.model_validate(document, context=context)
     except ValidationError as error:
         # An unknown key comes first, as a misspelling is often why another key is missing.
         errors = sorted(error.errors(), key=lambda e: e["type"] != "extra_forbidden")
-        raise UserError(_listed(path, [_explain(model, e) for e in _causes(errors)])) from None
+        raise UserError(_listed(path, model, _causes(errors))) from None
 
 
 def _parse(path: Path, text: str) -> dict[str, Any]:
+    _refuse_excess(path, text)
     try:
         return tomllib.loads(text)
-    except RecursionError:
-        raise UserError(f"{path}: brackets are nested too deeply for a config") from None
     except ValueError as error:
         lines = text.split("\n")
         place = re.search(r"at line (\d+)", str(error))
         line = lines[int(place[1]) - 1] if place else lines[-1]
-        remedy = next(r for sign, r in _SYNTAX_REMEDIES if re.search(sign, f"{error}\n{line}"))
+        evidence = f"{error!s:.200}\n{line:.500}"
+        remedy = next(remedy for sign, remedy in _SYNTAX_REMEDIES if re.search(sign, evidence))
         shown = "" if _SECRET.search(line) else f" in `{printable(line.strip())}`"
         raise UserError(
             f"{path} is not valid TOML: {printable(str(error), 200)}{shown}: {remedy}"
         ) from None
+
+
+def _refuse_excess(path: Path, text: str) -> None:
+    """The parser's time and memory grow with the square of a key's depth or a number's length."""
+    dots = brackets = entries = 0
+    for token in _TOKEN.finditer(text):
+        if mark := token["mark"]:
+            dots = dots + 1 if mark == "." else 0
+            brackets += (mark in "[{") - (mark in "]}")
+            entries += mark in "=,[."
+        if dots > _MAX_NESTING:
+            excess = f"a key has too many dots: the limit is {_MAX_NESTING}"
+        elif brackets > _MAX_NESTING:
+            excess = f"brackets are nested too deeply, or left open: the limit is {_MAX_NESTING}"
+        elif len(token["word"] or "") > _MAX_WORD_CHARS:
+            excess = f"a key or number is too long: the limit is {_MAX_WORD_CHARS} characters"
+        elif entries > _MAX_ENTRIES:
+            excess = f"there are too many keys and values: the limit is {_MAX_ENTRIES:,}"
+        else:
+            continue
+        line_number = text.count("\n", 0, token.start()) + 1
+        raise UserError(f"{path}, line {line_number}: {excess}")
 
 
 def _causes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
@@ -73,10 +116,10 @@ def _causes(errors: list[ErrorDetails]) -> list[ErrorDetails]:
     return [e for e in errors if e["type"] != "too_short" or e["loc"] not in parents]
 
 
-def _listed(path: Path, mistakes: list[str]) -> str:
+def _listed(path: Path, model: type[BaseModel], mistakes: list[ErrorDetails]) -> str:
+    lines = [_explain(model, mistake) for mistake in mistakes[:_MISTAKES_SHOWN]]
     if len(mistakes) == 1:
-        return f"{path}: {mistakes[0]}"
-    lines = mistakes[:_MISTAKES_SHOWN]
+        return f"{path}: {lines[0]}"
     if len(mistakes) > len(lines):
         lines.append(f"and {len(mistakes) - len(lines)} more")
     return "\n  ".join([f"{path} has {len(mistakes)} mistakes:", *lines])
@@ -107,7 +150,7 @@ def _section_remedy(error: ErrorDetails, limit: str, name: str) -> str:
     if error["type"] == "tuple_type" or isinstance(error["loc"][-1], int):
         return f"write [[{name}]], with two brackets, above each one's keys"
     if error["type"] == "missing":
-        return f"this section is missing: add [{name}]; `bellyband example-config` shows its keys"
+        return f"this section is missing: add [{name}]; see `bellyband example-config --all`"
     return f"this is a section: write [{name}] once, with its keys below"
 
 
@@ -130,7 +173,7 @@ def _owner(model: type[BaseModel], location: Location) -> tuple[type[BaseModel],
 
 def _nearest(root: type[BaseModel], section: type[BaseModel], name: str) -> str:
     homes = [home for home, key in _all_keys(root) if key == name]
-    close = difflib.get_close_matches(name.lower(), section.model_fields, n=1)
+    close = difflib.get_close_matches(name[:100].lower(), section.model_fields, n=1)
     if homes and not (close and len(homes) > 1):
         return f"it belongs under {' or '.join(homes)}"
     if close:

@@ -1,4 +1,4 @@
-"""Writes the commented example config from the models, so that the two cannot drift apart."""
+"""The example configs. The full one is written from the models, so that it cannot drift."""
 
 import textwrap
 from collections.abc import Iterator
@@ -10,16 +10,43 @@ from pydantic.fields import FieldInfo
 from bellyband_daemon.config.describe import allowed, section_type, toml_value
 from bellyband_daemon.config.root import Config
 
+SHORT_EXAMPLE = """\
+# Bellyband daemon. Research software, not a certified medical device.
+# As it stands, this monitors the patient that `bellyband emulate` simulates.
+# `bellyband check -c FILE` validates it; `bellyband example-config --all` shows every setting.
+
+[box]
+id = "nicu-3"  # names this box in every MQTT topic
+
+[mqtt]
+host = "127.0.0.1"
+port = 1883
+
+[[readers]]  # one block for each RFID reader
+id = "r1"
+host = "127.0.0.1"
+port = 5084
+antennas = [1]
+tx_power_dbm = 25
+
+[[patients]]  # one block for each patient; `bellyband scan -c FILE` lists the tags in view
+id = "bed-1"  # name the bed, not the person
+band = "a1a1a1a1a1a1a1a1a1a10001"  # the band's tag
+reference = "b2b2b2b2b2b2b2b2b2b20001"  # the shoulder tag, which tells motion from breath
+profile = "neonate"  # neonate, child or adult: sets the rate limits
+apnea_seconds = 20  # from the last breath to the alarm, 10 to 40
+"""
+
 _WIDTH = 100
 _PREFACE = """\
-# Bellyband daemon: every setting. Printed by `bellyband example-config`.
+# Bellyband daemon: every setting. Printed by `bellyband example-config --all`.
 # Research software, not a certified medical device.
 #
 # A line such as `#port = 1883` shows a default, or an example where there is none. Remove the #
 # to change it. Relative paths start at this file's folder. `bellyband check -c FILE` validates."""
 
 
-def example_config() -> str:
+def full_example() -> str:
     return "\n".join([_PREFACE, *_lines(Config, "", "")]) + "\n"
 
 

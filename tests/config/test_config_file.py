@@ -79,6 +79,15 @@ MISTAKES = [
     (BOX + 'id = "again"\n', "each key may appear once"),
     (BOX + BOX, "write [section] once"),
     ("a = " + "[" * 5000, "nested too deeply"),
+    (BOX + "a." * 30_000 + "a = 1", "line 3: a key has too many dots"),
+    ("[" + "a . " * 30_000 + "a]", "too many dots"),
+    ("[[" + "'='.\"#\"." * 30_000 + "a]]", "too many dots"),
+    ('a = ["""\n#""", {' + "a." * 30_000 + "a = 1}]", "line 2: a key has too many dots"),
+    ("a = " + "{a.a.a.a.a.a.a.a = " * 200 + "1" + "}" * 200, "nested too deeply"),
+    (BOX + "[mqtt]\nport = 0x" + "f" * 900_000, "number is too long"),
+    ("a = " + '"" ' * 100_000, "not valid TOML"),
+    (READER + "antennas = [" + "0," * 400_000 + "]", "too many keys and values"),
+    ("```toml\n" + BOX + "```", "remove the ``` lines"),
     ("#" * 1_000_001, "too large"),
 ]
 
@@ -88,6 +97,11 @@ def test_a_mistake_is_named_with_file_key_and_remedy(load, content, message):
     with pytest.raises(UserError, match=r"box\.toml") as raised:
         load(content)
     assert message in str(raised.value)
+
+
+def test_dots_and_brackets_in_text_and_comments_are_not_counted(load):
+    folder = "a.[{" * 50
+    assert load(f'{BOX}state_dir = "/{folder}"  # {folder}').box.state_dir.name == folder
 
 
 def test_several_mistakes_are_listed_together_but_not_without_end(load):
