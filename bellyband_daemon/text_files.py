@@ -8,12 +8,14 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from bellyband_daemon.errors import UserError
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _SNIFF_BYTES = 4096
+_MAX_GZIP_RATIO = 250  # the most repetitive logs reach about 50
+_ANY_RATIO_BYTES = 16_000_000
 _BOMS = (  # UTF-32's begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,14 +46,35 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error(_WINDOWS_FALLBACK, _as_windows_1252)
 
 
+class _Unpacked(io.RawIOBase):
+    """Gzipped data, refused once it swells as only a run of blanks or zeros does."""
+
+    def __init__(self, path: Path, packed: io.BufferedReader) -> None:
+        self._path, self._packed = path, packed
+        self._gzip = gzip.GzipFile(fileobj=packed)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count, size = self._gzip.readinto1(buffer), self._gzip.tell()
+        is_judged = size > _ANY_RATIO_BYTES and self._packed.seekable()
+        if is_judged and size > _MAX_GZIP_RATIO * self._packed.tell():
+            raise UserError(
+                f"{self._path} unpacks to more than {_MAX_GZIP_RATIO} times its size, the limit: "
+                "it repeats one thing, such as blank lines or zeros"
+            )
+        return count
+
+
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """The file's text, with every line ending as "\\n". Any failure to read is a `UserError`."""
     try:
         with ExitStack() as stack:
-            data: io.BufferedReader | gzip.GzipFile = stack.enter_context(path.open("rb"))
+            data: io.BufferedReader[Any] = stack.enter_context(path.open("rb"))
             if data.peek(2).startswith(_GZIP_MAGIC):
-                data = stack.enter_context(gzip.GzipFile(fileobj=data))
+                data = io.BufferedReader(_Unpacked(path, data))
             encoding = _encoding(path, data.peek(_SNIFF_BYTES)[:_SNIFF_BYTES])
             errors = _WINDOWS_FALLBACK if encoding == "utf-8-sig" else "strict"
             yield stack.enter_context(io.TextIOWrapper(data, encoding, errors))
@@ -85,6 +108,8 @@ def _encoding(path: Path, head: bytes) -> str:
     for bom, encoding in _BOMS:
         if head.startswith(bom):
             return encoding
+    if head and not head.strip(b"\0"):
+        raise UserError(f"{path} is not a text file: it begins with nothing but zero bytes")
     # Without a BOM, UTF-16 shows in the zero half of each ASCII character.
     even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
     if abs(even_zeros - odd_zeros) > len(head) / 4:

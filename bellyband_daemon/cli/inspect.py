@@ -32,6 +32,7 @@ def _facts(recording: Recording) -> dict[str, Any]:
         "start_time": recording.start_time and recording.start_time.isoformat(),
         "readers": sorted(filter(None, recording.readers)),
         "columns": recording.sources,
+        "unused_columns": recording.unused_columns,
         "hop_tables_hz": recording.hop_tables_hz,
         "notes": recording.notes,
         "tags": {epc: _tag_facts(tag) for epc, tag in recording.tags.items()},
@@ -67,6 +68,7 @@ def _text(recording: Recording) -> str:
             for reader, table in recording.hop_tables_hz.items()
         ),
         "columns": f"\n{'':12}".join(f"{q:10}{name}" for q, name in recording.sources.items()),
+        "not used": ", ".join(recording.unused_columns),
     }
     lines = [f"{label:12}{text}" for label, text in facts.items() if text]
     return "\n".join([*lines, "", tag_table(recording.tags)])

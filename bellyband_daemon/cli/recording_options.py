@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bellyband_daemon.cli.progress import Progress
 from bellyband_daemon.recordings import ReadingOptions, Recording, open_recording
-from bellyband_daemon.recordings.exports.columns import QUANTITIES
+from bellyband_daemon.recordings.exports.names import QUANTITIES
 from bellyband_daemon.recordings.exports.units import UNITS
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}

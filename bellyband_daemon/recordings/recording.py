@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
 
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.reads import Read
+from bellyband_daemon.recordings.spool import NO_ANTENNA
 from bellyband_daemon.recordings.tags import TagFacts, survey_tags
 
 MAX_READS = 500_000_000
@@ -49,6 +51,7 @@ class Recording:
     readers: Sequence[str]
     sources: Mapping[str, str] = field(default_factory=dict)
     """Quantity → the column and unit that it was taken from."""
+    unused_columns: Sequence[str] = ()
     notes: Sequence[str] = ()
     """What a person should know about how the file was read."""
     hop_tables_hz: Mapping[str, Sequence[float]] = field(default_factory=dict)
@@ -59,14 +62,25 @@ class Recording:
         """By EPC, the most read first."""
         return survey_tags(self.blocks(), self.epcs)
 
+    @cached_property
+    def antennas(self) -> set[int]:
+        return {antenna for tag in self.tags.values() for antenna in tag.antennas}
+
     def __iter__(self) -> Iterator[Read]:
+        return chain.from_iterable(self.batches())
+
+    def batches(self) -> Iterator[list[Read]]:
+        """The same reads, some thousands at a time."""
         epcs, readers = np.array(self.epcs, object), np.array(self.readers, object)
         epc_rank, reader_rank = epcs.argsort().argsort(), readers.argsort().argsort()
-        for rows in self.blocks():
-            if not np.diff(rows["time"]).all():  # the order of rows must not decide ties
-                keys = [rows[name] for name in ("doppler", "phase", "rssi", "channel", "antenna")]
-                keys += [reader_rank[rows["reader"]], epc_rank[rows["epc"]], rows["time"]]
-                rows = rows[np.lexsort(keys)]
+        for rows in map(self._with_antennas, self.blocks()):
+            same = np.flatnonzero(np.diff(rows["time"]) == 0)
+            if len(same):  # the order of rows must not decide ties
+                places = np.flatnonzero(np.bincount(np.concatenate([same, same + 1])))
+                tied = rows[places]
+                keys = [tied[name] for name in ("doppler", "phase", "rssi", "channel", "antenna")]
+                keys += [reader_rank[tied["reader"]], epc_rank[tied["epc"]], tied["time"]]
+                rows[places] = tied[np.lexsort(keys)]
             columns = (
                 rows["time"],
                 epcs[rows["epc"]],
@@ -74,4 +88,15 @@ class Recording:
                 readers[rows["reader"]],
                 rows["frequency"],
             )
-            yield from map(Read._make, zip(*(column.tolist() for column in columns), strict=True))
+            fields = zip(*(column.tolist() for column in columns), strict=True)
+            yield list(map(tuple.__new__, repeat(Read), fields))  # `Read._make` is thrice as slow
+
+    def _with_antennas(self, rows: np.ndarray) -> np.ndarray:
+        """Reads from several antennas must never pass for one antenna's."""
+        unnamed = rows["antenna"] == NO_ANTENNA
+        if not unnamed.any():
+            return rows
+        if len(self.antennas) > 1:
+            return rows.compress(~unnamed)
+        rows["antenna"][unnamed] = min(self.antennas, default=1)
+        return rows

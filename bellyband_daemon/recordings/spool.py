@@ -17,10 +17,12 @@ ROW = np.dtype(
     + [(name, "u2") for name in ("antenna", "reader")]
 )
 """`epc` and `reader` are positions in lists of names."""
+NO_ANTENNA = 2**16 - 1
+"""Stands for an empty cell."""
 
 _RUN_ROWS = 65_536  # sorted at once
 _MERGE_ROWS = 32_768  # held at once, shared among the runs
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 16_384
 
 
 class Spool:
@@ -75,8 +77,14 @@ class Spool:
 
 
 def _by_time(parts: list[np.ndarray]) -> np.ndarray:
-    rows = np.concatenate(parts)
-    return rows[np.argsort(rows["time"], kind="stable")]
+    rows = _joined(parts)
+    is_sorted = (rows["time"][1:] >= rows["time"][:-1]).all()
+    return rows if is_sorted else rows.take(np.argsort(rows["time"], kind="stable"))
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """A new array. Joining the bytes is many times quicker than numpy's copy of each field."""
+    return np.frombuffer(bytearray().join(part.data for part in parts), ROW)
 
 
 class _Run:

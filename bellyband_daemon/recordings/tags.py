@@ -8,6 +8,8 @@ from itertools import islice
 
 import numpy as np
 
+from bellyband_daemon.recordings.spool import NO_ANTENNA
+
 _MOST_LISTED = 40
 
 
@@ -20,6 +22,7 @@ class TagFacts:
     rssi_min_dbm: float = math.inf
     rssi_max_dbm: float = -math.inf
     rssi_sum_dbm: float = 0.0
+    reads_without_antenna: int = 0
     has_phase: bool = False
     has_doppler: bool = False
     antennas: set[int] = field(default_factory=set)
@@ -45,14 +48,16 @@ class TagFacts:
         self.rssi_sum_dbm += float(rssi_dbm.sum())
         self.has_phase |= not np.isnan(rows["phase"]).all()
         self.has_doppler |= not np.isnan(rows["doppler"]).all()
-        self.antennas.update(rows["antenna"].tolist())
-        self.channels.update(rows["channel"][rows["channel"] > 0].tolist())
+        named = rows["antenna"][rows["antenna"] != NO_ANTENNA]
+        self.reads_without_antenna += len(rows) - len(named)
+        self.antennas.update(np.flatnonzero(np.bincount(named)).tolist())
+        self.channels.update((np.flatnonzero(np.bincount(rows["channel"])[1:]) + 1).tolist())
 
 
 def survey_tags(blocks: Iterable[np.ndarray], epcs: Sequence[str]) -> dict[str, TagFacts]:
     tags: dict[str, TagFacts] = defaultdict(TagFacts)
     for rows in blocks:
-        by_tag = rows[np.argsort(rows["epc"], kind="stable")]
+        by_tag = rows.take(np.argsort(rows["epc"].astype("u2"), kind="stable"))
         for part in np.split(by_tag, np.flatnonzero(np.diff(by_tag["epc"])) + 1):
             tags[epcs[part["epc"][0]]].add(part)
     return dict(sorted(tags.items(), key=lambda item: (-item[1].reads, item[0])))

@@ -13,7 +13,7 @@ from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings.exports.options import ReadingOptions
 from bellyband_daemon.recordings.exports.units import EPOCH_RANGE_S
 from bellyband_daemon.recordings.tables.numbers import NumberColumn
-from bellyband_daemon.recordings.tables.table import CellError, Table, open_table
+from bellyband_daemon.recordings.tables.table import CellError, Table, find_table, open_lines
 from bellyband_daemon.recordings.tables.times import TimeColumn
 
 MAX_BPM = 200.0
@@ -53,7 +53,8 @@ def load_reference(
             raise UserError(f"a reference rate must be above 0 and at most {MAX_BPM:g} BPM")
         return Reference(f"a constant {rate_bpm:g} BPM", np.empty(0), np.array([rate_bpm]))
     path = Path(given)
-    with open_table(path, lambda names: _columns(names) is not None) as table:
+    with open_lines(path) as (head, rest):
+        table = find_table(path, head, rest, lambda names: _columns(names) is not None)
         t_s, rates_bpm = _read(table, options)
     if t_s[0] >= EPOCH_RANGE_S[0]:
         if time_at_zero is None:

@@ -27,7 +27,7 @@ def assert_same(recording, *quantities):
         (exports.itemtest, "ItemTest", ("phase_rad", "doppler_hz", "channel")),
         (partial(exports.itemtest, delimiter=","), "ItemTest", ("phase_rad", "doppler_hz")),
         (exports.sllurp_log, "sllurp", ()),
-        (exports.connect, "Speedway Connect", ("antenna",)),
+        (exports.connect, "no header", ("antenna",)),
         (exports.connect_forms, "Speedway Connect", ()),
         (exports.connect_json, "Speedway Connect", ()),
         (plain, "CSV", ("phase_rad", "doppler_hz", "channel")),

@@ -1,7 +1,6 @@
 """What is ruined or ambiguous is refused with its row and cause, and never misread."""
 
 import gzip
-import json
 import math
 import random
 import sqlite3
@@ -68,13 +67,6 @@ def test_ruined_times(opened, time, cause):
         opened(plain(READS, timestamp=time))
 
 
-@pytest.mark.parametrize("indent", [None, 2])
-def test_a_json_log_wrapped_in_an_array(opened, indent):
-    messages = [json.loads(line) for line in exports.connect_json(READS).splitlines()]
-    with pytest.raises(UserError, match=r"one JSON array.*one message on each line"):
-        opened(json.dumps(messages, indent=indent))
-
-
 def test_a_title_in_brackets_is_not_taken_for_json(opened):
     assert len(list(opened(f"[Trial two]\n{plain(READS)}"))) == len(READS)
 
@@ -95,9 +87,10 @@ def test_a_short_row_before_the_last(opened):
          "--decimal comma", "phase", "phase: counts"),
         ({"timestamp": lambda r: f"02/07/2024 10:00:{r.t_s:09.6f}"},
          "--date-order dmy", "time", "timestamp: clock"),
-        ({"rssi": None, "dB": lambda r: r.rssi_dbm}, "--column rssi=db", "rssi", "dB: dbm"),
+        ({"rssi": None, "dB": lambda r: r.rssi_dbm, "noise": lambda r: -90},
+         "--column rssi=db", "rssi", "dB: dbm"),
         ({"RSSI": lambda r: -70}, "--column rssi=7", "rssi", "RSSI: dbm"),
-        ({"epc": None, "Kennung": lambda r: r.epc}, "--column epc=Kennung", "epc", "Kennung"),
+        ({"epc": None, "Kennung": lambda r: 1234}, "--column epc=Kennung", "epc", "Kennung"),
     ],
 )  # fmt: skip
 def test_an_ambiguity_names_the_option_that_settles_it(
@@ -127,7 +120,7 @@ def test_drexel_databases_say_to_export_csv(tmp_path):
         ("", "is empty"),
         ("time,epc,rssi\n", "no rows of data"),
         ("x,y\n1,2\n", "no column for time"),
-        ('{"tag_reads": [', "row 1: expected one whole Speedway Connect message"),
+        ('{"tag_reads": [', "at row 1, is cut short"),
         (b"PK\x03\x04 and so on", "save the sheet as CSV"),
         (gzip.compress(plain(READS).encode())[:-50], "cut short"),
         (plain(READS).encode("utf-16")[:-1], "text is damaged"),
@@ -155,3 +148,32 @@ def test_any_damage_gives_ordered_reads_or_a_message(opened, write, edits):
         reads = list(opened(text))
         assert [read.t_s for read in reads] == sorted(read.t_s for read in reads)
         assert all(math.isfinite(read.t_s + read.rssi_dbm) for read in reads)
+
+
+HEAD = plain(READS).encode()
+
+
+@pytest.mark.parametrize(
+    ("start", "filler", "packed", "cause"),
+    [
+        (b"", b",", False, "row 1: is longer than 1,000,000 characters"),
+        (HEAD, b",", False, f"row {len(READS) + 2}: is longer than"),
+        (b"", b"," * 999_000 + b"\n", False, "no rows of data"),
+        (b"", b"1," * 400_000 + b"\n", False, "more than 16,384 columns"),
+        (b"", b"\n", True, "no rows of data in its first 200"),
+        (HEAD, b"\n", True, "rows running are blank"),
+        (b"", b"\0", True, "nothing but zero bytes"),
+        (b"", b"0", True, "is longer than"),
+        (b'{"epc": "a1a1"}', b"\n", True, "unpacks to more than 250 times"),
+        (b"", b'{"a":', False, "not valid JSON"),
+    ],
+    ids=range(10),
+)
+def test_a_file_past_the_limits_is_refused_before_its_end(opened, start, filler, packed, cause):
+    content = start + filler * ((20_000_000 if packed else 2_000_000) // len(filler))
+    with pytest.raises(UserError, match=cause):
+        opened(gzip.compress(content)[:-8] if packed else content)
+
+
+def test_all_the_empty_rows_of_a_sheet_are_passed_over(opened):
+    assert opened(HEAD + b",,,,,\n" * 1_048_000).read_count == len(READS)

@@ -3,24 +3,25 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.reads import normalise_epc
-from bellyband_daemon.recordings.exports.columns import Layout
+from bellyband_daemon.recordings.exports.columns import MAX_INDEX, Layout
 from bellyband_daemon.recordings.exports.options import ReadingOptions
 from bellyband_daemon.recordings.exports.units import Extent
 from bellyband_daemon.recordings.recording import Names
-from bellyband_daemon.recordings.spool import ROW
+from bellyband_daemon.recordings.spool import NO_ANTENNA, ROW
 from bellyband_daemon.recordings.tables.numbers import NumberColumn, decimal_mark_in, unwrap
-from bellyband_daemon.recordings.tables.table import CellError, Chunk, Table
+from bellyband_daemon.recordings.tables.rows import CellError, Chunk, Table
 from bellyband_daemon.recordings.tables.times import TimeColumn
 
 NO_EPC = "00000000"
 """Stands for the only tag of a file that names none."""
-_MEASURES = ("rssi", "phase", "doppler", "frequency", "channel", "antenna")
-_MAX_INDEX = 799  # anything higher in a channel column is a frequency in MHz or less
+_MEASURES = ("rssi", "phase", "doppler", "frequency")
+_PORT_NAME = re.compile(r"^\s*(ant(enna)?|port)[\s_#-]*", re.I)
 _SCIENTIFIC = re.compile(r"\d([.,]\d*)?e[-+]\d+|\d[.,]\d+e\d+", re.I)
 
 
@@ -28,32 +29,41 @@ class RowParser:
     def __init__(self, table: Table, layout: Layout, first: Chunk, options: ReadingOptions) -> None:
         self._table, self._columns = table, dict(layout.columns)
         self._date_column = self._columns.pop("date", None)
-        numeric = [i for q, i in self._columns.items() if q in (*_MEASURES, "time")]
-        shared_mark = decimal_mark_in(cell for i in numeric for cell in first.columns[i])
+        numeric = [i for q, i in self._columns.items() if q in (*_MEASURES, "time", "channel")]
+        shared_mark = decimal_mark_in(cell for i in numeric for cell in set(first.columns[i]))
         self.times = TimeColumn(NumberColumn(options.decimal_mark, shared_mark), options.date_order)
         self.epcs, self.readers = Names(table.path, "tags"), Names(table.path, "readers")
         self._parsers: dict[str, Callable[[Sequence[str]], Floats]] = {
             "time": self.times,
             "epc": lambda cells: _number_names(cells, self.epcs, _epc),
             "reader": lambda cells: _number_names(cells, self.readers, _reader),
+            "channel": _indices,
+            "antenna": _indices,
             **{q: NumberColumn(options.decimal_mark, shared_mark) for q in _MEASURES},
         }
         self.extents: dict[str, Extent] = defaultdict(Extent)
         self.frequencies: set[float] = set()
+        self.lacks_antennas = False
 
     def parse(self, chunk: Chunk) -> np.ndarray:
         rows = np.zeros(len(chunk.row_numbers), ROW)
-        rows["row_number"] = chunk.row_numbers
+        numbers = chunk.row_numbers
+        is_range = isinstance(numbers, range)
+        rows["row_number"] = np.arange(numbers[0], numbers[-1] + 1) if is_range else numbers
         values = self._values(self._with_dates(chunk))
-        for quantity in ("time", "rssi", "phase", "doppler", "frequency"):
+        if "frequency" in values:
+            values["frequency"][values["frequency"] == 0] = np.nan
+            if len(self.frequencies) <= MAX_INDEX:
+                self.frequencies.update(values["frequency"][values["frequency"] > 0].tolist())
+        for quantity in ("time", *_MEASURES):
             rows[quantity] = values.get(quantity, np.nan)
-            self.extents[quantity].add(rows[quantity], rows["row_number"])
+            if quantity in values:
+                self.extents[quantity].add(values[quantity], rows["row_number"])
         rows["epc"] = values["epc"] if "epc" in values else self.epcs.number(NO_EPC)
         rows["reader"] = values["reader"] if "reader" in values else self.readers.number("")
-        for quantity, default in (("channel", 0), ("antenna", 1)):
-            rows[quantity] = np.nan_to_num(values.get(quantity, default), nan=default)
-        if len(self.frequencies) <= _MAX_INDEX:
-            self.frequencies.update(rows["frequency"][rows["frequency"] > 0].tolist())
+        rows["channel"] = np.nan_to_num(values.get("channel", 0))
+        rows["antenna"] = np.nan_to_num(values.get("antenna", 1), nan=NO_ANTENNA)
+        self.lacks_antennas |= bool((rows["antenna"] == NO_ANTENNA).any())
         return rows
 
     def _with_dates(self, chunk: Chunk) -> Chunk:
@@ -70,33 +80,37 @@ class RowParser:
         values: dict[str, Floats] = {}
         for quantity, column in self._columns.items():
             with self._table.naming_row(chunk, column):
-                parsed = self._parsers[quantity](chunk.columns[column])
-                if (
-                    quantity == "channel"
-                    and (parsed > _MAX_INDEX).sum() > (parsed <= _MAX_INDEX).sum()
-                ):
-                    values.setdefault("frequency", parsed)
-                    continue
-                if quantity in ("channel", "antenna"):
-                    _check_indices(parsed)
-                values[quantity] = parsed
+                values[quantity] = self._parsers[quantity](chunk.columns[column])
         return values
 
 
-def _check_indices(values: Floats) -> None:
-    wrong = (values < 0) | (values > _MAX_INDEX) | (values % 1 > 0)
-    if wrong.any():
-        raise CellError(int(wrong.argmax()), f"is not a whole number from 0 to {_MAX_INDEX}")
+def _each_distinct(cells: Sequence[str], convert: Callable[[str], float]) -> Floats:
+    """For a column with few different cells. `convert` raises `ValueError` with the cause."""
+    values = dict.fromkeys(cells, 0.0)
+    for cell in values:
+        try:
+            values[cell] = convert(cell)
+        except ValueError as error:
+            raise CellError(cells.index(cell), str(error)) from None
+    if len(values) == 1:
+        return np.full(len(cells), values[cells[0]], float)
+    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+
+def _indices(cells: Sequence[str]) -> Floats:
+    return _each_distinct(cells, _index)
+
+
+@lru_cache(1024)
+def _index(cell: str) -> float:
+    value = float(NumberColumn()([_PORT_NAME.sub("", cell)])[0])
+    if value < 0 or value > MAX_INDEX or value % 1 > 0:
+        raise ValueError(f"is not a whole number from 0 to {MAX_INDEX}")
+    return value
 
 
 def _number_names(cells: Sequence[str], names: Names, clean: Callable[[str], str]) -> Floats:
-    numbers = dict.fromkeys(cells, 0)
-    for cell in numbers:
-        try:
-            numbers[cell] = names.number(clean(cell))
-        except ValueError as error:
-            raise CellError(cells.index(cell), str(error)) from None
-    return np.fromiter(map(numbers.__getitem__, cells), float, len(cells))
+    return _each_distinct(cells, lambda cell: names.number(clean(cell)))
 
 
 def _reader(cell: str) -> str:

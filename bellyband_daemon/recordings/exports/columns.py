@@ -1,150 +1,141 @@
 """Works out which column holds which quantity, and which program wrote the file."""
 
-import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.exports.units import UNITS
-from bellyband_daemon.recordings.tables.numbers import tidy
-from bellyband_daemon.recordings.tables.table import Chunk, Table
+from bellyband_daemon.recordings.exports.looks import Sample, guess_columns
+from bellyband_daemon.recordings.exports.names import QUANTITIES, meaning_of, plain_name
+from bellyband_daemon.recordings.tables.rows import Chunk, Table
 from bellyband_daemon.text_files import printable
 
-# Best first: the reader's clock before the host's, and raw values before derived ones.
-_NAMES = {
-    "time": """interrogatortimestamp interrogatortime firstseentimestamp firstseentimestamputc
-        firstseentime firstseen lastseentimestamp lastseentimestamputc lastseentime lastseen
-        readertimestamp readertime timestamp timestamputc time timeutc t ts readtime datetime
-        relativetimestamp relativetime elapsedtime elapsed unixtime epoch seconds
-        absolutetimestamp""",
-    "epc": "epc epc96 epchex tagepc epcid epccode epcdata tagid idhex tag",
-    "rssi": "rssi impinjpeakrssi peakrssi prx rss signalstrength rxpower",
-    "phase": "phase phaseangle impinjrfphaseangle rfphaseangle rfphase impinjphase",
-    "doppler": """doppler dopplerfrequency impinjrfdopplerfrequency rfdopplerfrequency dopplershift
-        dopplerfreq rfdoppler""",
-    "channel": "channelindex channel channelid channelnumber chan ch",
-    "frequency": "frequency freq channelfrequency carrierfrequency",
-    "antenna": "antenna antennaid antennaport antennaportnumber antennanumber ant",
-    "reader": "reader readername readerid hostname readerhostname",
-    "date": "date",
-}
-QUANTITIES = tuple(_NAMES)
-_UNIT_SPELLINGS = {
-    "s": "s sec secs seconds",
-    "ms": "ms msec millis milliseconds",
-    "us": "us usec micros microseconds",
-    "ns": "ns nanoseconds",
-    "min": "min minutes",
-    "h": "h hours",
-    "days": "days",
-    "rad": "rad rads radian radians",
-    "deg": "deg degs degree degrees",
-    "counts": "counts raw",
-    "dbm": "dbm db",
-    "cdbm": "cdbm",
-    "hz": "hz",
-    "khz": "khz",
-    "mhz": "mhz",
-}
-
-
-def _spellings() -> dict[str, tuple[str, int, str | None]]:
-    """Name, with or without a unit → quantity, rank and unit."""
-    known: dict[str, tuple[str, int, str | None]] = {}
-    for quantity, names in _NAMES.items():
-        units = UNITS.get("frequency" if quantity == "channel" else quantity, {})
-        for rank, name in enumerate(names.split()):
-            for unit in units:
-                for word in _UNIT_SPELLINGS[unit].split():
-                    known[name + word] = known[f"{name}in{word}"] = quantity, rank, unit
-            known[name] = quantity, rank, None  # "ts" is a name, not "t" in seconds
-    return known
-
-
-_SPELLINGS = _spellings()
-_BY_LOOKS = {
-    "time": re.compile(r"(\d[.,]?){10,19}|[\d.,]+e\+(09|1\d)|.*\d:\d\d:\d\d[.,].*"),
-    "epc": re.compile(r"b?(0x)?([\da-f]{4}-?){6,}|(?=.*[a-f])([\da-f]{4}){2,}|[\d.,]+e\+[2-9]\d"),
-    "rssi": re.compile(r"-\d{2,4}([.,]\d+)?"),
-    "antenna": re.compile(r"[1-9]|[12]\d|3[012]"),
-}
+MAX_INDEX = 799
+"""Of a channel or an antenna. Anything higher in a channel column is a frequency."""
+_NEEDED = ("time", "rssi", "epc")
+_MOST_GUESSED = 64  # columns
+_FORMATS = (  # a name, the columns that give it away, and its unit of phase
+    ("Drexel CSV export", "interrogatortimestamp", "counts"),
+    ("Impinj ItemTest export", "tid hostname frequency", None),
+    ("Impinj MultiReader export", "epcvalue runnum", None),
+    ("Impinj R700 events", "peakrssicdbm", "deg"),
+    ("TagSee export", "peekrssi", "counts"),
+    ("sllurp inventory log", "impinjrfphaseangle", "counts"),
+    ("sllurp log", "timestamp reader antenna rssi epc", None),
+    ("Speedway Connect log", "antennaport firstseentimestamp", None),
+)
 
 
 @dataclass(frozen=True)
 class Layout:
-    format: str
+    format: str | None
+    """None for a layout of someone's own."""
     columns: Mapping[str, int]
     units: Mapping[str, str]
     """Those that the header or the format settles."""
-
-
-def plain_name(name: str) -> str:
-    """Only letters and digits: Time (µs) is timeus. Brackets that give no unit are dropped."""
-    text = unicodedata.normalize("NFKC", name).lower().replace("μ", "u").replace("°", "deg")
-    whole, unremarked = (re.sub(r"[\W_]", "", part) for part in (text, re.split(r"[(\[]", text)[0]))
-    return unremarked if whole not in _SPELLINGS and unremarked in _SPELLINGS else whole
+    unused: Sequence[str]
+    notes: Sequence[str]
 
 
 def is_header(names: Sequence[str], chosen: Mapping[str, str]) -> bool:
-    plain = {plain_name(name) for name in names}
-    known = {_SPELLINGS[name][0] for name in plain if name in _SPELLINGS}
+    plain = set(map(plain_name, set(names)))
+    if any(name.isdigit() for name in plain):
+        return False
+    known = {meaning.quantity for name in set(names) if (meaning := meaning_of(name))}
     known |= {q for q, name in chosen.items() if not name.isdigit() and plain_name(name) in plain}
-    return len(known - {"date", "reader"}) >= 2 and not any(name.isdigit() for name in plain)
+    return len(known - {"date", "reader"}) >= 2
 
 
 def find_layout(table: Table, first: Chunk, chosen: Mapping[str, str]) -> Layout:
-    plain = [plain_name(name) for name in table.names]
-    columns = _by_name(table, plain, chosen) if any(plain) else _by_looks(first)
-    picked = {q: _position(table, plain, name) for q, name in chosen.items() if name != "none"}
-    columns = {q: i for q, i in columns.items() if q not in chosen and i not in picked.values()}
-    columns |= picked
-    has_unknown_columns = any(name not in _SPELLINGS for name in plain)
-    needed = ["time", "rssi"] + ["epc"] * (has_unknown_columns and "epc" not in chosen)
-    if missing := [quantity for quantity in needed if quantity not in columns]:
+    """What the user chose outranks names, which outrank the look of the values."""
+    samples = [Sample(cells) for cells in first.columns]
+    columns = {q: _position(table, name) for q, name in chosen.items() if name != "none"}
+    free = {i: sample for i, sample in enumerate(samples) if i not in columns.values()}
+    columns |= _by_name(table, free, chosen)
+    unknown = {i: sample for i, sample in free.items() if not meaning_of(table.names[i])}
+    wanted = _NEEDED if any(table.names) else QUANTITIES
+    wanted = tuple(q for q in wanted if q not in columns and q not in chosen)
+    guessed = guess_columns(unknown, wanted) if wanted and len(unknown) <= _MOST_GUESSED else {}
+    columns |= guessed
+    unused = [
+        table.label(index)
+        for index, sample in enumerate(samples)
+        if index not in columns.values() and (table.names[index] or any(sample.texts))
+    ]
+    may_hide_tags = "epc" not in chosen and not set(unknown) <= set(columns.values())
+    if missing := [q for q in _NEEDED if q not in columns and (q != "epc" or may_hide_tags)]:
         raise _no_column(table, first, missing)
-    units = {q: unit for q, i in columns.items() if (unit := _unit_in(plain[i], q))}
-    name = _format_name(plain)
-    if name == "Drexel CSV export" and "phase" in columns:
-        units.setdefault("phase", "counts")
-    return Layout(name, columns, units)
+
+    units = {}
+    for quantity, index in columns.items():
+        meaning = meaning_of(table.names[index])
+        if meaning and meaning.unit and meaning.quantity == quantity != "channel":
+            units[quantity] = meaning.unit
+    plain = set(map(plain_name, table.names))
+    name, _, phase_unit = next(
+        (known for known in _FORMATS if set(known[1].split()) <= plain), (None, "", None)
+    )
+    phase = samples[columns["phase"]] if "phase" in columns else None
+    if phase and phase_unit and (phase_unit != "counts" or phase.in_steps_of(1)):
+        units.setdefault("phase", phase_unit)
+    return Layout(name, columns, units, unused, _notes(table, guessed, unused))
 
 
-def _unit_in(name: str, quantity: str) -> str | None:
-    named_quantity, _, unit = _SPELLINGS.get(name, (None, 0, None))
-    return unit if named_quantity == quantity else None
+def _notes(table: Table, guessed: Mapping[str, int], unused: Sequence[str]) -> list[str]:
+    notes = []
+    if guessed:
+        taken = (
+            f"{table.label(guessed[q])} for {q}" for q in sorted(guessed, key=guessed.__getitem__)
+        )
+        notes.append(f"going by the values, took {', '.join(taken)}. --column corrects that")
+    if unused:
+        notes.append(
+            f"columns not used: {', '.join(unused)}. If one holds an antenna, a channel or a "
+            "phase, point to it, as in --column antenna=NAME"
+        )
+    return notes
 
 
-def _by_name(table: Table, plain: list[str], chosen: Mapping[str, str]) -> dict[str, int]:
-    known = {index: _SPELLINGS[name] for index, name in enumerate(plain) if name in _SPELLINGS}
-    columns: dict[str, int] = {}
-    for index in sorted(known, key=lambda i: (known[i][1], known[i][2] is not None)):
-        quantity = known[index][0]
-        best = columns.setdefault(quantity, index)
-        if best != index and plain[best] == plain[index] and quantity not in chosen:
+def _by_name(table: Table, free: Mapping[int, Sample], chosen: Mapping[str, str]) -> dict[str, int]:
+    ranked: dict[str, list[tuple[int, bool, int]]] = {}
+    for index, sample in free.items():
+        if meaning := meaning_of(table.names[index]):
+            quantity = _as_used(meaning.quantity, sample)
+            rank = meaning.rank if quantity == meaning.quantity else len(free)
+            ranked.setdefault(quantity, []).append((rank, meaning.unit is not None, index))
+    return {
+        quantity: _best(table, quantity, {index: free[index] for *_, index in sorted(candidates)})
+        for quantity, candidates in ranked.items()
+        if quantity not in chosen
+    }
+
+
+def _as_used(quantity: str, sample: Sample) -> str:
+    """Channel numbers get written under Frequency, and megahertz under Channel."""
+    if quantity == "frequency" and sample.is_count(0, MAX_INDEX) and not sample.is_idle:
+        return "channel"
+    if quantity == "channel" and 2 * (sample.values > MAX_INDEX).sum() > len(sample.values):
+        return "frequency"
+    return quantity
+
+
+def _best(table: Table, quantity: str, ranked: Mapping[int, Sample]) -> int:
+    """The first that is filled in; and of clocks, the first that is not much the coarsest."""
+    fewest = 0.0
+    if quantity == "time" and len(ranked) > 1:  # the milliseconds may have a column to themselves
+        fewest = max(s.variety * (not s.is_count(0, 999)) for s in ranked.values()) / 4
+    usable = [i for i, sample in ranked.items() if not sample.is_idle and sample.variety >= fewest]
+    best, *others = usable or ranked
+    for other in others:
+        if plain_name(table.names[other]) == plain_name(table.names[best]):
             raise UserError(
-                f"{table.path}: columns {best + 1} and {index + 1} are both called "
-                f"'{printable(table.names[index])}': choose with --column {quantity}={best + 1}"
+                f"{table.path}: columns {best + 1} and {other + 1} are both called "
+                f"'{table.label(other)}': choose with --column {quantity}={best + 1}"
             )
-    return columns
+    return best
 
 
-def _by_looks(first: Chunk) -> dict[str, int]:
-    """Speedway Connect writes no header. A quantity is taken only if just one column fits it."""
-    columns: dict[str, int] = {}
-    samples = [[tidy(cell) for cell in cells[:200]] for cells in first.columns]
-    for quantity, looks in _BY_LOOKS.items():
-        fitting = [
-            index
-            for index, cells in enumerate(samples)
-            if sum(bool(looks.fullmatch(cell)) for cell in cells) > len(cells) / 2
-        ]
-        if len(fitting) == 1 or (fitting and quantity == "epc"):  # a TID may follow the EPC
-            columns[quantity] = fitting[0]
-    return columns
-
-
-def _position(table: Table, plain: list[str], name: str) -> int:
+def _position(table: Table, name: str) -> int:
+    plain = [plain_name(name) for name in table.names]
     if name.isdecimal() and 1 <= int(name) <= len(plain):
         return int(name) - 1
     if plain_name(name) and plain_name(name) in plain:
@@ -163,16 +154,3 @@ def _no_column(table: Table, first: Chunk, missing: list[str]) -> UserError:
         f"'{printable(', '.join(seen), 200)}'. If the column is there, point to it with "
         f"--column {quantity}=NAME or --column {quantity}=POSITION{advice}"
     )
-
-
-def _format_name(plain: list[str]) -> str:
-    names = set(plain)
-    if "interrogatortimestamp" in names:
-        return "Drexel CSV export"
-    if {"tid", "hostname", "frequency"} <= names:
-        return "Impinj ItemTest export"
-    if {"timestamp", "reader", "antenna", "rssi", "epc"} <= names:
-        return "sllurp log"
-    if {"antennaport", "firstseentimestamp"} <= names:
-        return "Speedway Connect log"
-    return "CSV" if any(plain) else "Speedway Connect style log, with no header"

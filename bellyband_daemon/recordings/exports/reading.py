@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping
 from datetime import UTC, datetime
 from itertools import chain
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -15,14 +16,15 @@ from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings.exports import units
 from bellyband_daemon.recordings.exports.cells import NO_EPC, RowParser
 from bellyband_daemon.recordings.exports.columns import Layout, find_layout, is_header
-from bellyband_daemon.recordings.exports.messages import holds_posts, table_of_posts
+from bellyband_daemon.recordings.exports.messages import find_messages
 from bellyband_daemon.recordings.exports.options import ReadingOptions
 from bellyband_daemon.recordings.exports.timing import Timing, survey_times
 from bellyband_daemon.recordings.exports.units import EPOCH_RANGE_S, UNITS
 from bellyband_daemon.recordings.recording import MAX_READS, Recording
 from bellyband_daemon.recordings.spool import Spool
-from bellyband_daemon.recordings.tables.table import Chunk, Table, find_table, open_lines
-from bellyband_daemon.text_files import printable
+from bellyband_daemon.recordings.tables.lines import BLOCK_CHARS, lines_of, split_head
+from bellyband_daemon.recordings.tables.table import Chunk, Table, find_table
+from bellyband_daemon.text_files import open_text
 
 _INFER_UNIT = {
     "rssi": units.rssi_unit,
@@ -34,11 +36,8 @@ _NOTABLE_DISORDER_S = 5.0  # buffering in reader software reorders rows by less 
 
 
 def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], None]) -> Recording:
-    with open_lines(path) as (head, rest):
-        if holds_posts(path, head):
-            table = table_of_posts(path, chain(head, rest))
-        else:
-            table = find_table(path, head, rest, lambda names: is_header(names, options.columns))
+    with open_text(path) as stream:
+        table, kind = _find_reads(path, stream, options)
         chunks = table.chunks()
         first = next(chunks, None)
         if first is None:
@@ -55,19 +54,14 @@ def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], No
             f"rows were sorted by time, which goes back {step_back * scale_s:,.0f} s at row "
             f"{step_back_row}. If a second recording starts there, split the file"
         )
-    if not any(table.names) and len(table.names) > len(layout.columns):
-        notes.append(
-            f"with no header to go by, only {', '.join(layout.columns)} were recognised among "
-            f"{len(table.names)} columns. Point to any others with --column"
-        )
     if "phase" not in unit_of:
         notes.append("there is no phase, so an estimate rests on RSSI alone")
     if "epc" not in layout.columns:
         notes.append(f"there is no EPC column, so all reads are taken as one tag, {NO_EPC}")
     frequencies = np.array(sorted(parser.frequencies))
-    return Recording(
+    recording = Recording(
         path,
-        layout.format,
+        layout.format or kind,
         spool.count,
         round((timing.last - timing.first) * scale_s, 6),
         _start_time(timing.first, unit_of["time"]),
@@ -75,8 +69,29 @@ def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], No
         parser.epcs.in_order(),
         parser.readers.in_order(),
         _sources(table, layout, unit_of | ({"time": "clock"} if parser.times.is_clock else {})),
+        layout.unused,
         notes,
     )
+    if parser.lacks_antennas:
+        notes.append(_on_missing_antennas(recording))
+    notes += layout.notes
+    return recording
+
+
+def _find_reads(path: Path, stream: TextIO, options: ReadingOptions) -> tuple[Table, str]:
+    start = stream.read(BLOCK_CHARS)
+    if found := find_messages(path, stream, start):
+        return found
+    head, rest = split_head(path, lines_of(path, stream, start))
+    table = find_table(path, head, rest, lambda names: is_header(names, options.columns))
+    return table, "CSV" if any(table.names) else "text with no header"
+
+
+def _on_missing_antennas(recording: Recording) -> str:
+    count = sum(tag.reads_without_antenna for tag in recording.tags.values())
+    if len(recording.antennas) > 1:
+        return f"{count:,} read(s) name no antenna and may be from any, so a replay leaves them out"
+    return f"{count:,} read(s) name no antenna, and are replayed as from the same one as the rest"
 
 
 def _fill(
@@ -95,7 +110,7 @@ def _fill(
         if (no_rssi := np.isnan(rows["rssi"])).any():
             dropped += int(no_rssi.sum())
             first_dropped = first_dropped or chunk.row_numbers[int(no_rssi.argmax())]
-        spool.add(rows[~no_rssi])
+        spool.add(rows[~no_rssi] if dropped else rows)
         if spool.count > MAX_READS:
             raise UserError(f"{table.path} has more than {MAX_READS:,} reads, the limit")
         on_rows(spool.count)
@@ -129,9 +144,8 @@ def _settle_units(
 
 
 def _convert(
-    raw: np.ndarray, first_time: float, unit_of: Mapping[str, str], frequencies: np.ndarray
+    rows: np.ndarray, first_time: float, unit_of: Mapping[str, str], frequencies: np.ndarray
 ) -> np.ndarray:
-    rows = raw.copy()
     rows["time"] -= first_time
     if unit_of.get("doppler") == "counts":  # some exports write the 16 bits without their sign
         rows["doppler"] -= 65536 * (rows["doppler"] >= 32768)
@@ -153,7 +167,7 @@ def _start_time(first: float, unit: str) -> datetime | None:
 def _sources(table: Table, layout: Layout, unit_of: Mapping[str, str]) -> dict[str, str]:
     sources = {}
     for quantity, column in sorted(layout.columns.items(), key=lambda item: item[1]):
-        name = printable(table.names[column]) or f"column {column + 1}"
+        name = table.label(column)
         unit = unit_of.get(quantity, "empty") if quantity in UNITS else None
         sources[quantity] = f"{name}: {unit}" if unit else name
     return sources

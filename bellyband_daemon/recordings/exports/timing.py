@@ -77,7 +77,7 @@ def _span(seconds: float) -> str:
 
 def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
     """`blocks` hold `count` rows, in time order."""
-    wanted = np.unique(np.linspace(0, count - 1, _PROBES + 1).astype(int))
+    wanted = np.array(sorted({(count - 1) * n // _PROBES for n in range(_PROBES + 1)}))
     probes: list[float] = []
     longest, longest_rows, smallest = 0.0, (0, 0), np.inf
     seen = repeats = repeat_row = before_gap = 0
@@ -87,24 +87,27 @@ def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
             wanted[(wanted >= seen) & (wanted < seen + len(block))] - seen
         ].tolist()
         seen += len(block)
-        rows = block if previous is None else np.concatenate([previous, block])
+        times, numbers = block["time"], block["row_number"]
+        if previous is not None:
+            times = np.concatenate([previous["time"], times])
+            numbers = np.concatenate([previous["row_number"], numbers])
         previous = block[-1:]
-        gaps, numbers = np.diff(rows["time"]), rows["row_number"].tolist()
+        gaps = np.diff(times)
         if gaps.max(initial=0) > longest:
             at = int(gaps.argmax())
-            longest, longest_rows = float(gaps[at]), (numbers[at], numbers[at + 1])
-            before_gap = seen - len(rows) + at + 1
+            longest, longest_rows = float(gaps[at]), (int(numbers[at]), int(numbers[at + 1]))
+            before_gap = seen - len(times) + at + 1
         if not gaps.all():
             repeats += int(np.sum(gaps == 0))
-            repeat_row = repeat_row or numbers[int(gaps.argmin()) + 1]
+            repeat_row = repeat_row or int(numbers[gaps.argmin() + 1])
         smallest = min(smallest, gaps[gaps > 0].min(initial=np.inf))
     # The median of several stretches is not led astray by a pause or by one wild time.
     paces = np.diff(probes) / np.diff(wanted)
     return Timing(
         first=probes[0],
         last=probes[-1],
-        typical=float(np.median(probes)),
-        typical_gap=float(np.median(paces[paces > 0])) if paces.any() else 0.0,
+        typical=_median(probes),
+        typical_gap=_median(paces[paces > 0].tolist()) if paces.any() else 0.0,
         smallest_step=float(smallest),
         longest_gap=longest,
         longest_gap_rows=longest_rows,
@@ -113,3 +116,8 @@ def survey_times(blocks: Iterable[np.ndarray], count: int) -> Timing:
         repeat_row=repeat_row,
         count=count,
     )
+
+
+def _median(values: list[float]) -> float:
+    """numpy's own loads its masked arrays, which takes longer than reading most files."""
+    return sorted(values)[(len(values) - 1) // 2]

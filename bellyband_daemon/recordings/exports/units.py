@@ -8,8 +8,9 @@ import numpy as np
 from bellyband_daemon.dsp.arrays import Floats
 
 UNITS: dict[str, dict[str, float]] = {
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60, "h": 3600, "days": 86400},
-    "rssi": {"dbm": 1.0, "cdbm": 0.01},
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+    | {"ticks": 1e-7, "min": 60, "h": 3600, "days": 86400},
+    "rssi": {"dbm": 1.0, "ddbm": 0.1, "cdbm": 0.01},
     "phase": {"rad": 1.0, "deg": math.pi / 180, "counts": 2 * math.pi / 4096},
     "doppler": {"hz": 1.0, "counts": 1 / 16},
     "frequency": {"hz": 1.0, "khz": 1e3, "mhz": 1e6},
@@ -20,7 +21,8 @@ EPOCH_RANGE_S = (9e8, 4.2e9)  # 1998 to 2103; a reader that was never set says 2
 UHF_RANGE_HZ = (8e8, 1e9)
 _READ_GAP_RANGE_S = (4e-4, 2.0)  # no reader is faster, and breathing needs more reads than that
 _SPARSE_GAP_S = 60.0
-_SPREADSHEET_1970_S = 25569 * 86400  # spreadsheets count days from the end of 1899
+# Spreadsheets count days from the end of 1899, and .NET counts ticks from the year 1.
+_SECONDS_AT_1970 = {"days": 25569 * 86400, "ticks": 719162 * 86400}
 
 
 class UnclearUnit(ValueError):
@@ -45,7 +47,7 @@ class Extent:
             self.low, self.low_row = float(values[lowest]), int(row_numbers[lowest])
         if values[highest] > self.high:
             self.high, self.high_row = float(values[highest]), int(row_numbers[highest])
-        self.whole = self.whole and not (values % 1 > 0).any()
+        self.whole = self.whole and not (values > np.floor(values)).any()
 
     @property
     def is_reported(self) -> bool:
@@ -60,12 +62,14 @@ class Extent:
 
 def epoch_s(time: float, unit: str) -> float:
     """Seconds since 1970, supposing that `time` is a date."""
-    return time * UNITS["time"][unit] - _SPREADSHEET_1970_S * (unit == "days")
+    return time * UNITS["time"][unit] - _SECONDS_AT_1970.get(unit, 0)
 
 
 def time_unit(typical: float, typical_gap: float, whole: bool) -> str:
     """By the date that the values would give, and by the read rate that they would give."""
     scales = UNITS["time"]
+    if EPOCH_RANGE_S[0] <= epoch_s(typical, "ticks") <= EPOCH_RANGE_S[1]:
+        return "ticks"
     is_serial_date = EPOCH_RANGE_S[0] <= epoch_s(typical, "days") <= EPOCH_RANGE_S[1]
     usual = ["s", "ms", "us", "ns"]
     fastest_s, slowest_s = _READ_GAP_RANGE_S
@@ -95,6 +99,8 @@ def rssi_unit(extent: Extent) -> str:
         return "dbm"
     if extent.low >= -13000 and extent.high <= -1000:
         return "cdbm"
+    if extent.low >= -1000 and extent.high <= -200:
+        return "ddbm"
     raise UnclearUnit(f"runs {extent}, but a tag's signal is between -130 and 10 dBm")
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
-from bellyband_daemon.recordings.tables.table import CellError
+from bellyband_daemon.recordings.tables.rows import CellError
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--"}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -52,9 +52,15 @@ class NumberColumn:
         self._neighbours_mark = neighbours_mark
 
     def __call__(self, cells: Sequence[str]) -> Floats:
-        self._mark = self._mark or decimal_mark_in(cells)
-        mark = self._mark or self._likely_mark(cells)
-        values = _parse_quickly(cells, mark)
+        joined = "".join(cells)
+        if not joined:
+            return np.full(len(cells), np.nan)
+        mark = "."
+        if "." in joined or "," in joined:
+            self._mark = self._mark or decimal_mark_in(cells)
+            mark = self._mark or self._likely_mark(cells)
+        is_plain = _OTHER_MARK[mark] not in joined and "_" not in joined
+        values = _parse_quickly(cells, mark) if is_plain else None
         if values is None:
             values = np.array([_parse(cell, mark, index) for index, cell in enumerate(cells)])
         if np.isinf(values).any():
@@ -63,9 +69,7 @@ class NumberColumn:
 
     def _likely_mark(self, cells: Sequence[str]) -> str:
         """For a column in which every mark is followed by three digits."""
-        marked = next((i for i, cell in enumerate(cells) if "." in cell or "," in cell), None)
-        if marked is None:
-            return "."
+        marked = next(i for i, cell in enumerate(cells) if "." in cell or "," in cell)
         # Three fixed decimals would be in every cell; thousands separators are not.
         if not any(cell.strip().lstrip("-").isdigit() for cell in cells):
             return "." if "." in cells[marked] else ","
@@ -79,14 +83,9 @@ class NumberColumn:
 
 
 def _parse_quickly(cells: Sequence[str], mark: str) -> Floats | None:
-    joined = "\0".join(cells)
-    if _OTHER_MARK[mark] in joined or "_" in joined:
-        return None
-    if len(joined) < len(cells):
-        return np.full(len(cells), np.nan)
+    plain = "\0".join(cells).replace(",", ".").split("\0") if mark == "," else cells
     try:
-        plain = joined.replace(",", ".").split("\0") if mark == "," else cells
-        return np.fromiter(map(float, plain), float, len(cells))
+        return np.array(plain, float) if len(plain) == len(cells) else None
     except ValueError:
         return None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.recordings.tables.numbers import NumberColumn, unwrap
-from bellyband_daemon.recordings.tables.table import CellError
+from bellyband_daemon.recordings.tables.rows import CellError
 
 _RUINED = (
     "was rounded by a spreadsheet, and the lost digits cannot be recovered: "
