@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from bellyband_daemon.config.base import Id, Section
 
+MAX_REVIEW_DAYS = 30
+
 
 def is_loopback(host: str) -> bool:
     """Judged by the text alone: what a name resolves to can change."""
@@ -36,6 +38,21 @@ class DashboardConfig(Section):
         ge=1,
         le=60,
         description="A reading stamped further than this from our clock is not shown.",
+    )
+    state_dir: Path | None = Field(
+        None,
+        description="Where the review of each patient is kept. Unset, it is $STATE_DIRECTORY, "
+        "which systemd sets, or else bellyband/ward-view in the XDG state directory.",
+        examples=["/var/lib/bellyband-dashboard"],
+    )
+    review_days: int = Field(
+        7, ge=3, le=MAX_REVIEW_DAYS, description="How long the review keeps trends and waveforms."
+    )
+    review_max_mb: float = Field(
+        512.0,
+        ge=1,
+        le=100_000,
+        description="Past this size the review loses its oldest hours. A bed takes 2 MB a day.",
     )
     users_file: Path | None = Field(
         None,

@@ -1,5 +1,6 @@
 """Starts and stops the ward view."""
 
+import asyncio
 import os
 import ssl
 from collections.abc import Callable
@@ -7,14 +8,18 @@ from collections.abc import Callable
 import structlog
 from aiohttp import web
 
+from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.dashboard import DashboardConfig, is_loopback
 from bellyband_daemon.config.mqtt import MqttConfig
-from bellyband_daemon.dashboard.board import Board
-from bellyband_daemon.dashboard.link import Link
-from bellyband_daemon.dashboard.moment import Moment
+from bellyband_daemon.dashboard.review.keeper import Keeper
+from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.dashboard.web import make_app
 from bellyband_daemon.errors import OperationError, UserError
 from bellyband_daemon.mqtt.connection import Broker
+from bellyband_daemon.state_dir import state_directory
+from bellyband_daemon.watch.link import Link
+from bellyband_daemon.watch.messages import MODELS
+from bellyband_daemon.watch.moment import Moment
 
 _SHUTDOWN_S = 1.0  # only a command that waits for its answer takes longer
 
@@ -25,19 +30,24 @@ async def run_dashboard(
     config: DashboardConfig, mqtt: MqttConfig, on_listening: Callable[[str], object]
 ) -> None:
     """Serve until cancelled. `on_listening` gets the page's address."""
-    broker, board = Broker(mqtt), Board(config, Moment.now())
-    link = Link(broker, board)
+    broker, ward = Broker(mqtt), Ward(config, Moment.now())
+    link = Link(broker, ward.board, MODELS, ward.apply)
+    keeper = Keeper(ward, state_directory(BoxConfig(id="ward-view", state_dir=config.state_dir)))
     tls = _tls_context(config)
     broker.warn_if_exposed()
     if not tls and not is_loopback(config.host):
         log.warning("passwords and readings are not encrypted: set dashboard.cert_file")
-    runner = web.AppRunner(make_app(board, link), access_log=None, shutdown_timeout=_SHUTDOWN_S)
+    app = make_app(ward, link, keeper)
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=_SHUTDOWN_S)
     await runner.setup()
     try:
         await _listen(runner, config, tls)
+        await keeper.restore(Moment.now())
         host = f"[{config.host}]" if ":" in config.host else config.host
         on_listening(f"{'https' if tls else 'http'}://{host}:{runner.addresses[0][1]}/")
-        await link.run()
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(keeper.run())
+            await link.run()
     finally:
         await runner.cleanup()
 

@@ -1,94 +1,118 @@
-"""The page's three routes: its files, the ward as it is now, and commands."""
+"""The page's routes: its files, the ward as it is now, free tags, the review, and commands."""
 
 import json
-import uuid
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import Any, Self
 
-import structlog
 from aiohttp import web
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from aiohttp.typedefs import Handler
+from pydantic import BaseModel, Field, ValidationError, model_validator
 
+from bellyband_daemon.config.dashboard import MAX_REVIEW_DAYS
 from bellyband_daemon.dashboard import guard
-from bellyband_daemon.dashboard.board import Board
-from bellyband_daemon.dashboard.link import Link
-from bellyband_daemon.dashboard.moment import Moment
+from bellyband_daemon.dashboard.commands import Command, carry_out
+from bellyband_daemon.dashboard.review import summary
+from bellyband_daemon.dashboard.review.keeper import Keeper
 from bellyband_daemon.dashboard.view import ward_view
+from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.errors import OperationError
-from bellyband_daemon.mqtt.payloads import REQUESTS, Request
+from bellyband_daemon.vendor import UPLOT
+from bellyband_daemon.watch.link import Link
+from bellyband_daemon.watch.moment import Moment
 
 _STATIC = Path(__file__).with_name("static")
 _MAX_COMMAND_BYTES = 4096
+_MAX_REVIEW_S = (MAX_REVIEW_DAYS + 1) * 86400
+_MAX_WAVEFORM_S = 3600
 
-log = structlog.get_logger()
+_json = partial(web.json_response, dumps=partial(json.dumps, separators=(",", ":")))
 
 
-class _Command(BaseModel):
-    """What the page sends. The server adds the time, the transaction and who asks."""
+class _Stretch(BaseModel):
+    """Some of one patient's time, in Unix seconds."""
 
-    model_config = ConfigDict(extra="forbid")
-
-    command: Literal["acknowledge", "pause", "standby", "resume"]
     box: str
-    name: str = Field("", max_length=30)
-    """As typed on the page."""
-    id: str | None = None
-    patient: str | None = None
-    duration_s: float | None = None
+    patient: str
+    admission: str | None = None
+    from_s: float = Field(ge=0, lt=1e11)
+    to_s: float = Field(ge=0, lt=1e11)
+
+    @model_validator(mode="after")
+    def _runs_forward(self) -> Self:
+        if self.to_s - self.from_s < 1:
+            raise ValueError("to_s must be at least a second after from_s")
+        return self
 
 
-def make_app(board: Board, link: Link) -> web.Application:
-    routes = _Routes(board, link)
+def make_app(ward: Ward, link: Link, keeper: Keeper) -> web.Application:
+    routes = _Routes(ward, link, keeper)
     app = web.Application(
-        middlewares=[guard.guard(board.config)], client_max_size=_MAX_COMMAND_BYTES
+        middlewares=[guard.guard(ward.config), _explain], client_max_size=_MAX_COMMAND_BYTES
     )
     app.on_response_prepare.append(guard.add_headers)
-    app.router.add_get("/", routes.page)
+    app.router.add_get("/", partial(_page, "index.html"))
+    app.router.add_get("/handover", partial(_page, "handover.html"))
     app.router.add_static("/static", _STATIC)
+    app.router.add_static("/uplot", UPLOT)
     app.router.add_get("/api/ward", routes.ward)
+    app.router.add_get("/api/tags", routes.tags)
+    app.router.add_get("/api/review", partial(routes.recall, summary.review, _MAX_REVIEW_S))
+    app.router.add_get("/api/waveform", partial(routes.recall, summary.waveform, _MAX_WAVEFORM_S))
     app.router.add_post("/api/command", routes.command)
     return app
 
 
-class _Routes:
-    def __init__(self, board: Board, link: Link) -> None:
-        self._board, self._link = board, link
+@web.middleware
+async def _explain(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise web.HTTPBadRequest(text=f"Bad request {first['loc']}: {first['msg']}") from None
+    except OperationError as error:
+        raise web.HTTPServiceUnavailable(text=str(error)) from None
 
-    async def page(self, _: web.Request) -> web.FileResponse:
-        return web.FileResponse(_STATIC / "index.html")
+
+async def _page(name: str, _: web.Request) -> web.FileResponse:
+    return web.FileResponse(_STATIC / name)
+
+
+class _Routes:
+    def __init__(self, ward: Ward, link: Link, keeper: Keeper) -> None:
+        self._ward, self._link, self._keeper = ward, link, keeper
 
     async def ward(self, _: web.Request) -> web.Response:
-        view = ward_view(self._board, Moment.now())
-        return web.json_response(view, dumps=partial(json.dumps, separators=(",", ":")))
+        now = Moment.now()
+        return _json(ward_view(self._ward, now, self._keeper.notice(now)))
+
+    async def tags(self, request: web.Request) -> web.Response:
+        return _json(self._ward.tags.view(request.query.get("box", ""), Moment.now()))
+
+    async def recall(
+        self, query: Callable[..., Any], max_s: int, request: web.Request
+    ) -> web.Response:
+        asked = _Stretch.model_validate(dict(request.query))
+        if asked.to_s - asked.from_s > max_s:
+            raise web.HTTPBadRequest(text=f"Bad request: ask for at most {max_s} s at a time.")
+        stay = self._ward.stay(asked.box, asked.patient)
+        if stay is None or asked.admission not in (None, stay.admission):
+            raise web.HTTPNotFound(text="That patient is no longer in this bed.")
+        times = {"from_s": asked.from_s, "to_s": asked.to_s}
+        return _json(await self._keeper.read(partial(query, stay=stay, **times)))
 
     async def command(self, request: web.Request) -> web.Response:
-        if self._board.config.read_only:
+        if self._ward.config.read_only:
             raise web.HTTPForbidden(text="This ward view is read-only.")
-        try:
-            command = _Command.model_validate_json(await request.read())
-            outgoing = self._request(command, self._who(command.name.strip(), request))
-            response = await self._link.ask(command.box, outgoing)
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise web.HTTPBadRequest(text=f"Bad command {first['loc']}: {first['msg']}") from None
-        except OperationError as error:
-            raise web.HTTPServiceUnavailable(text=str(error)) from None
-        log.info("command", **command.model_dump(exclude_none=True), by=outgoing.by, ok=response.ok)
+        command = Command.model_validate_json(await request.read())
+        by = self._who(command.name.strip(), request)
+        response = await carry_out(command, by, self._ward, self._link)
         return web.Response(text=response.message, status=200 if response.ok else 409)
-
-    def _request(self, command: _Command, by: str) -> Request:
-        box = self._board.boxes.get(command.box)
-        if box is None:
-            raise web.HTTPNotFound(text="Not sent: that box is not known here.")
-        fields = command.model_dump(exclude={"command", "box", "name"}, exclude_none=True)
-        # The box judges a request's age by its own clock.
-        time = box.time(Moment.now())
-        return REQUESTS[command.command](time=time, transaction=uuid.uuid4().hex, by=by, **fields)
 
     def _who(self, name: str, request: web.Request) -> str:
         """Anyone can type a name, so the record always ends with what the server itself knows."""
-        if self._board.config.users_file:
+        if self._ward.config.users_file:
             source = f"login {guard.credentials(request)[0]}"
         else:
             source = f"ward view at {request.remote}"

@@ -1,10 +1,10 @@
 """Prints what an MQTT subscriber receives, thinned out so that a person can follow it."""
 
-from bellyband_daemon.dashboard import messages
-from bellyband_daemon.dashboard.messages import Alarm, Rate, Status, Update
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.payloads import ResponsePayload
 from bellyband_daemon.text_files import printable
+from bellyband_daemon.watch import messages
+from bellyband_daemon.watch.messages import Alarm, Rate, Status, Update
 
 RATE_INTERVAL_S = 10
 

@@ -43,7 +43,9 @@ async def run_demo(patients: int, seconds: float, web_port: int, mqtt_port: int)
         emulator = await stack.enter_async_context(Emulator(simulate_ward(scenarios)))
         state_dir = stack.enter_context(tempfile.TemporaryDirectory(prefix="bellyband-demo-"))
         config = demo_config(scenarios, emulator.port, mqtt, Path(state_dir))
-        view = DashboardConfig(port=_free_port(web_port), title="Demo: simulated patients")
+        view = DashboardConfig(
+            port=_free_port(web_port), title="Demo: simulated patients", state_dir=Path(state_dir)
+        )
         subscriber = await stack.enter_async_context(Broker(mqtt).client())
         jobs = (
             run_dashboard(view, mqtt, lambda url: _introduce(url, config)),

@@ -2,61 +2,27 @@
 
 import json
 import pickle
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bellyband_daemon.config.dashboard import DashboardConfig
-from bellyband_daemon.dashboard import board, episodes
-from bellyband_daemon.dashboard.messages import MAX_PAYLOAD_BYTES, Unreadable, parse
-from bellyband_daemon.dashboard.moment import Moment
-from bellyband_daemon.dashboard.view import ward_view
+from bellyband_daemon.watch import board, episodes
+from bellyband_daemon.watch.messages import MAX_PAYLOAD_BYTES, Unreadable, parse
+from bellyband_daemon.watch.moment import Moment
+from tests.support.virtual_ward import VirtualWard
 from tests.support.ward_view import alarm, payload, rate, status
 
 RATE = "a/patients/bed-1/rate"
 WAVEFORM = "a/patients/bed-1/waveform"
 APNEA = "a/patients/bed-1/alarms/apnea"
-
-
-class Ward:
-    def __init__(self, **settings):
-        self.now = Moment(1000.0, datetime(2030, 1, 1, tzinfo=UTC))
-        self.board = board.Board(DashboardConfig(**settings), self.now)
-        self.board.broker_fault = None
-
-    def wait(self, seconds):
-        self.now = Moment(self.now.monotonic_s + seconds, self.now.utc + timedelta(seconds=seconds))
-
-    def send(self, topic, body, retained=False, age_s=0):
-        if isinstance(body, dict):
-            stamp = (self.now.utc - timedelta(seconds=age_s)).isoformat()
-            body = json.dumps(body | {"time": stamp}).encode()
-        self.board.apply(parse(f"bellyband/{topic}", body, retained), self.now)
-
-    def run(self, seconds, *messages, **how):
-        for _ in range(round(seconds / 0.5)):
-            self.wait(0.5)
-            for topic, body in messages:
-                self.send(topic, body, **how)
-
-    def view(self):
-        return json.loads(json.dumps(ward_view(self.board, self.now), allow_nan=False))
-
-    def tiles(self):
-        return [(tile["rate_bpm"], tile["words"]) for tile in self.view()["tiles"]]
-
-    def alarms(self, part="alarms"):
-        return [alarm["title"] for alarm in self.view()[part]]
-
-
 HEALTHY = (("a/status", status("bed-1")), (RATE, rate("bed-1")))
 
 
 @pytest.fixture
 def ward():
-    ward = Ward()
+    ward = VirtualWard()
     ward.run(10, *HEALTHY)
     assert (ward.tiles(), ward.alarms()) == ([(42, "Breathing")], [])
     return ward
@@ -95,7 +61,7 @@ def test_a_farewell_blanks_at_once_however_old_its_stamp(ward, reason, words):
 
 
 def test_retained_messages_are_no_sign_of_life():
-    ward = Ward()
+    ward = VirtualWard()
     ward.run(0.5, *HEALTHY, retained=True)
     assert ward.tiles() == [(None, "Waiting")]
     ward.run(4.5, *HEALTHY, retained=True)
@@ -129,13 +95,13 @@ def test_losing_the_broker_blanks_at_once_and_keeps_known_alarms(ward):
 
 
 def test_an_empty_ward_alarms():
-    ward = Ward()
+    ward = VirtualWard()
     ward.wait(4.5)
     assert ward.alarms() == ["No boxes"]
 
 
 def test_expected_boxes_alarm_when_absent_and_others_are_left_out():
-    ward = Ward(boxes=["b"])
+    ward = VirtualWard(boxes=["b"])
     ward.run(5, *HEALTHY, (APNEA, alarm()))
     ward.send("b/status", b"")
     assert (ward.tiles(), ward.alarms()) == ([], ["Box lost"])
@@ -191,6 +157,7 @@ def test_discharge_removes_tile_and_alarms(ward, saw_clearing):
         assert ward.alarms() == []
     ward.run(0.5, ("a/status", status()))
     assert (ward.tiles(), ward.alarms()) == ([], [])
+    assert ward.view()["notices"] == ["a monitors nobody."]
 
 
 def test_clearing_its_status_retires_a_box(ward):
@@ -200,7 +167,7 @@ def test_clearing_its_status_retires_a_box(ward):
 
 
 def test_tiles_are_in_natural_order():
-    ward = Ward()
+    ward = VirtualWard()
     ward.send("a/status", status("bed-10", "bed-2", "²"))
     assert [tile["patient"] for tile in ward.view()["tiles"]] == ["bed-2", "bed-10", "²"]
 
@@ -228,7 +195,8 @@ def test_memory_stops_growing(ward):
             ward.send(RATE, rate("bed-1", t=t))
             ward.send(WAVEFORM, payload(patient="bed-1", t=t, sample_rate_hz=10, samples=[0] * 5))
             ward.send(APNEA, alarm(id=str(t), seq=t))
-        return len(pickle.dumps((ward.board.boxes, ward.board.episodes)))
+            ward.ward.take_rows(ward.now)
+        return len(pickle.dumps(ward.ward))
 
     assert size_after(range(1000, 1300)) == pytest.approx(size_after(range(1300, 1900)), rel=0.01)
 
@@ -284,7 +252,7 @@ VALID = [
 
 @given(st.data())
 def test_odd_values_never_break_the_view(data):
-    ward = Ward()
+    ward = VirtualWard()
     ward.run(0.5, *VALID)
     for topic, body in data.draw(st.lists(st.sampled_from(VALID), min_size=1, max_size=6)):
         changes = data.draw(st.dictionaries(st.sampled_from(sorted(body)), ODD, max_size=2))

@@ -11,8 +11,9 @@ import aiohttp
 import pytest
 
 from bellyband_daemon.cli import main
-from bellyband_daemon.dashboard import link, logins
+from bellyband_daemon.dashboard import logins
 from bellyband_daemon.errors import OperationError, UserError
+from bellyband_daemon.watch import link
 from tests.support.certificates import make_certificates
 from tests.support.mosquitto import until, write_passwords
 from tests.support.ward_view import alarm, basic, dashboard, post_command, status, ward_when
@@ -173,7 +174,8 @@ def test_any_other_address_requires_a_login(tmp_path, capsys, monkeypatch, line)
 async def test_the_command_serves_a_config_without_a_box_and_stops_on_sigterm(
     broker, box, tmp_path
 ):
-    (tmp_path / "view.toml").write_text(f"[mqtt]\nport = {broker.port}\n")
+    text = f"[mqtt]\nport = {broker.port}\n[dashboard]\nstate_dir = 'state'\n"
+    (tmp_path / "view.toml").write_text(text)
     words = ["-m", "bellyband_daemon", "dashboard", "-c", tmp_path / "view.toml", "--port", "0"]
     process = await asyncio.create_subprocess_exec(sys.executable, *words, stdout=-1, stderr=-1)
     try:

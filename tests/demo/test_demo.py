@@ -10,7 +10,6 @@ import pytest
 
 from bellyband_daemon.cli import main
 from bellyband_daemon.config.mqtt import MqttConfig
-from bellyband_daemon.dashboard.messages import parse
 from bellyband_daemon.demo.broker import embedded_broker
 from bellyband_daemon.demo.feed import Feed
 from bellyband_daemon.demo.ward import demo_config, demo_patients
@@ -20,6 +19,7 @@ from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.topics import event_message
 from bellyband_daemon.simulation.presets import SHIFT_S
 from bellyband_daemon.simulation.radio import simulate_ward
+from bellyband_daemon.watch.messages import parse
 from tests.support.mosquitto import PATIENCE_S, free_port
 from tests.support.ward_view import post_command, ward_when
 

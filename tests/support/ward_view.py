@@ -7,6 +7,7 @@ import io
 import json
 import math
 import shutil
+import tempfile
 import time
 from datetime import UTC, datetime
 
@@ -56,10 +57,11 @@ def alarm(kind="apnea", **fields):
 async def dashboard(mqtt, **settings):
     """Yields the page's address."""
     urls = []
-    config = DashboardConfig(**{"port": 0} | settings)
-    async with running(run_dashboard(config, mqtt, urls.append)) as task:
-        await until(lambda: urls or task.done(), "the ward view to listen")
-        yield urls[0] if urls else task.result()
+    with tempfile.TemporaryDirectory() as folder:
+        config = DashboardConfig(**{"port": 0, "state_dir": folder} | settings)
+        async with running(run_dashboard(config, mqtt, urls.append)) as task:
+            await until(lambda: urls or task.done(), "the ward view to listen")
+            yield urls[0] if urls else task.result()
 
 
 async def ward_when(url, condition, **request):

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Self
 
-from bellyband_daemon.dashboard.messages import Alarm, Update
 from bellyband_daemon.text_files import printable
+from bellyband_daemon.watch.messages import Alarm, Update
+from bellyband_daemon.watch.moment import Moment
 
 MAX_OPEN = 8192
 _MAX_ENDED = 200
@@ -20,9 +22,21 @@ class Episode:
     reader: str | None
     alarm: Alarm
     """Its latest change."""
-    began: datetime | None = None
-    """None if we did not see it begin."""
+    heard: Moment
+    """When that came."""
+    raised: datetime | None = None
+    """None if we did not see it raised."""
     ended: datetime | None = None
+    """The first change that we saw after its end."""
+    missed: Moment | None = None
+    """Since when only the heartbeat has told of it."""
+
+    @classmethod
+    def begin(cls, update: Update, alarm: Alarm, now: Moment) -> Self:
+        levels = update.levels
+        is_onset = alarm.active and not alarm.acknowledged and not update.retained
+        about = (levels["box"], levels.get("patient"), levels.get("reader"))
+        return cls(update.topic, *about, alarm, now, raised=alarm.time if is_onset else None)
 
 
 class Episodes:
@@ -31,53 +45,59 @@ class Episodes:
         """By topic: active or latched."""
         self.ended: dict[tuple[str, str], Episode] = {}
         """By topic and id, oldest first."""
+        self.on_change: Callable[[Episode], None] = lambda _: None
 
-    def apply(self, update: Update, alarm: Alarm) -> bool:
-        """False if there is no room for it."""
+    def apply(self, update: Update, alarm: Alarm, now: Moment, copy: bool = False) -> bool:
+        """False if there is no room for it. A `copy` comes from the heartbeat's list."""
         topic, alarm = update.topic, _trimmed(alarm)
         current = self.open.get(topic)
         is_current = current is not None and current.alarm.id == alarm.id
         episode = current if is_current else self.ended.get((topic, alarm.id))
         is_open = alarm.active or alarm.latched
         if episode and alarm.seq <= episode.alarm.seq:  # delivery is at least once
-            if alarm.time > episode.alarm.time:
+            if copy and (is_current or alarm.seq < episode.alarm.seq):
+                return True
+            if not copy and alarm.time > episode.alarm.time:
                 episode = None  # not a repeat: the box has lost count, and uses the id again
             elif alarm.seq < episode.alarm.seq or not is_open:
                 return True
         if is_open and current is None and len(self.open) >= MAX_OPEN:
             return False
-        episode = episode or _begin(update, alarm)
-        episode.alarm = alarm
+        episode = episode or Episode.begin(update, alarm, now)
+        if copy and alarm.active:
+            alarm = alarm.model_copy(update={"began": episode.alarm.began})
+        episode.alarm, episode.heard = alarm, now
         episode.ended = None if alarm.active else episode.ended or alarm.time
-        self.close(topic)  # a topic holds one episode, as the broker retains one
-        if is_open:
+        episode.missed = (episode.missed or now) if copy else None
+        # An outbox that is being emptied must not displace what the heartbeat has since told.
+        is_backlog = bool(current and current.missed and not copy and alarm.seq < current.alarm.seq)
+        if not is_backlog:
+            self.close(topic)  # a topic holds one episode, as the broker retains one
+        if is_open and not is_backlog:
             self.ended.pop((topic, alarm.id), None)
             self.open[topic] = episode
         else:
-            self._remember(episode)
+            self.remember(episode)
+        self.on_change(episode)
         return True
 
     def close(self, topic: str) -> None:
         if episode := self.open.pop(topic, None):
-            self._remember(episode)
+            self.remember(episode)
 
     def close_where(self, is_gone: Callable[[Episode], bool]) -> None:
         for episode in list(filter(is_gone, self.open.values())):
             self.close(episode.topic)
 
-    def _remember(self, episode: Episode) -> None:
+    def forget(self, box: str, patient: str) -> None:
+        """Drops a patient's history."""
+        about = (box, patient)
+        self.ended = {key: e for key, e in self.ended.items() if (e.box, e.patient) != about}
+
+    def remember(self, episode: Episode) -> None:
         self.ended[episode.topic, episode.alarm.id] = episode
         if len(self.ended) > _MAX_ENDED:
             del self.ended[next(iter(self.ended))]
-
-
-def _begin(update: Update, alarm: Alarm) -> Episode:
-    levels = update.levels
-    is_onset = alarm.active and not alarm.acknowledged and not update.retained
-    began = alarm.time if is_onset else None
-    return Episode(
-        update.topic, levels["box"], levels.get("patient"), levels.get("reader"), alarm, began
-    )
 
 
 def _trimmed(alarm: Alarm) -> Alarm:

@@ -1,12 +1,13 @@
 """Turns what the broker hands over into checked payloads, trusting none of it."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from pydantic import Field, ValidationError
 
-from bellyband_daemon.mqtt import payloads, topics
+from bellyband_daemon.mqtt import payloads, tag_payloads, topics
 
-MAX_PAYLOAD_BYTES = 131_072  # the status of a box with 256 patients is a quarter of this
+MAX_PAYLOAD_BYTES = 524_288  # the status of a box with 256 patients in alarm is under half this
 _MAX_TOPIC_CHARS = 256
 
 
@@ -14,25 +15,43 @@ _MAX_TOPIC_CHARS = 256
 class Alarm(payloads.AlarmPayload):
     id: payloads.Label
     kind: payloads.Label  # type: ignore[assignment]
+    admission: payloads.Label | None = None
+
+
+class _OpenAlarm(payloads.OpenAlarm):
+    id: payloads.Label
+    kind: payloads.Label  # type: ignore[assignment]
 
 
 class Rate(payloads.RatePayload):
     rate_bpm: float | None = Field(ge=0, lt=1000, strict=True)
     reason: payloads.Label | None = None  # type: ignore[assignment]
+    admission: payloads.Label | None = None
 
 
-class _Patient(payloads.PatientStatus):
+class Patient(payloads.PatientStatus):
     id: payloads.Label
+    admission: payloads.Label | None = None
+    admitted_from: str | None = None  # type: ignore[assignment]
+
+
+class _Health(payloads.Model):
+    warnings: tuple[str, ...] = ()
 
 
 class Status(payloads.StatusPayload):
-    patients: tuple[_Patient, ...] = ()
+    patients: tuple[Patient, ...] = ()
+    alarms: tuple[_OpenAlarm, ...] | None = None
     version: str = ""
     reason: payloads.Label | None = None  # type: ignore[assignment]
-    health: object = None  # type: ignore[assignment]
+    health: _Health | None = None  # type: ignore[assignment]
 
 
 class Waveform(payloads.WaveformPayload):
+    sample_rate_hz: float = Field(ge=1, le=1000)
+
+
+class TagWaveform(tag_payloads.TagWaveformPayload):
     sample_rate_hz: float = Field(ge=1, le=1000)
 
 
@@ -43,7 +62,8 @@ MODELS: dict[topics.Channel, type[payloads.Payload]] = {
     topics.WAVEFORM: Waveform,
     topics.RESPONSE: payloads.ResponsePayload,
 }
-"""The channels that the ward view listens to."""
+VITAL = (topics.STATUS, *topics.ALARMS.values(), topics.RATE, topics.RESPONSE)
+"""The channels that it takes to alarm and to acknowledge."""
 
 
 class Unreadable(Exception):
@@ -79,3 +99,23 @@ def parse(topic: str, body: bytes, retained: bool) -> Update | None:
     if isinstance(payload, payloads.PatientPayload) and payload.patient != levels["patient"]:
         raise Unreadable("it names another patient than its topic")
     return Update(topic, channel, levels, payload, retained)
+
+
+def listed_alarms(box: str, status: Status) -> Iterator[tuple[Update, Alarm]]:
+    """The heartbeat's open alarms, as if each had come on its own topic."""
+    admissions = {patient.id: patient.admission for patient in status.patients}
+    for listed in status.alarms or ():
+        channel, levels = topics.BOX_ALARM, {"box": box, "kind": listed.kind}
+        if listed.patient:
+            channel, levels["patient"] = topics.PATIENT_ALARM, listed.patient
+        elif listed.reader:
+            channel, levels["reader"] = topics.READER_ALARM, listed.reader
+        alarm = Alarm(
+            **listed.model_dump(),
+            time=status.time,
+            t=0,
+            latched=not listed.active,
+            message="Its details have not arrived.",
+            admission=admissions.get(listed.patient or ""),
+        )
+        yield Update(channel.topic(**levels), channel, levels, alarm, retained=True), alarm

@@ -1,20 +1,21 @@
-"""The ward view's connection to the broker: messages onto the board, commands to the boxes."""
+"""A watcher's connection to the broker: messages onto the board, commands to the boxes."""
 
 import asyncio
+from collections.abc import Callable, Iterable
 from typing import NoReturn
 
 import aiomqtt
 import structlog
 
-from bellyband_daemon.dashboard import messages
-from bellyband_daemon.dashboard.board import Board
-from bellyband_daemon.dashboard.moment import Moment
 from bellyband_daemon.errors import OperationError
 from bellyband_daemon.mqtt import topics
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.payloads import Request, ResponsePayload
 from bellyband_daemon.text_files import printable
+from bellyband_daemon.watch import messages
+from bellyband_daemon.watch.board import Board
+from bellyband_daemon.watch.moment import Moment
 
 RESPONSE_TIMEOUT_S = 5.0
 """A box answers within a tick; a nurse should not wait long to hear that it did not."""
@@ -27,8 +28,16 @@ log = structlog.get_logger()
 
 
 class Link:
-    def __init__(self, broker: Broker, board: Board) -> None:
+    def __init__(
+        self,
+        broker: Broker,
+        board: Board,
+        channels: Iterable[topics.Channel] = messages.VITAL,
+        apply: Callable[[messages.Update, Moment], None] | None = None,
+    ) -> None:
+        """`apply` takes each message in the board's stead, and must pass it on to the board."""
         self._broker, self._board = broker, board
+        self._channels, self._apply = tuple(channels), apply or board.apply
         self._client: Client | None = None
         self._waiting: dict[tuple[str, str | None], asyncio.Future[ResponsePayload]] = {}
         self._complained: Moment | None = None
@@ -41,7 +50,7 @@ class Link:
             except aiomqtt.MqttError as error:
                 fault = f"The {self._broker.explain(error)}."
                 if fault != self._board.broker_fault:
-                    log.warning("ward view has no broker", cause=fault)
+                    log.warning("no broker", cause=fault)
                 self._board.broker_fault = fault
             finally:
                 self._client = None
@@ -69,11 +78,11 @@ class Link:
     async def _listen(self, client: Client) -> None:
         await self._subscribe(client)
         self._client, self._board.broker_fault = client, None
-        log.info("ward view connected", broker=self._broker.address)
+        log.info("watching", broker=self._broker.address)
         while True:
             # A full queue would drop alarms unseen. Starting over fetches the retained ones.
             if len(client.messages) > _MAX_BACKLOG:
-                raise aiomqtt.MqttError("messages come faster than the ward view can read them")
+                raise aiomqtt.MqttError("messages come faster than they can be read")
             # One at a time is slower than they can arrive, as when a bridge empties its queue.
             batch = [anext(client.messages) for _ in range(len(client.messages) or 1)]
             for message in await asyncio.gather(*batch):
@@ -82,8 +91,8 @@ class Link:
     async def _subscribe(self, client: Client) -> None:
         filters = [
             (channel.filter(box=box), channel.qos)
-            for box in self._board.config.boxes or ["+"]
-            for channel in messages.MODELS
+            for box in self._board.expected or ["+"]
+            for channel in self._channels
         ]
         await client.subscribe(filters)
 
@@ -101,7 +110,7 @@ class Link:
             if answer and not answer.done():
                 answer.set_result(update.payload)
         else:
-            self._board.apply(update, now)
+            self._apply(update, now)
 
     def _complain(self, cause: str, now: Moment) -> None:
         self._board.unreadable = (now, cause)

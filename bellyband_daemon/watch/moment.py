@@ -1,4 +1,4 @@
-"""The dashboard's idea of now, and of too long ago."""
+"""A watcher's idea of now, and of too long ago."""
 
 import time
 from datetime import UTC, datetime
