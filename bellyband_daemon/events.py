@@ -182,6 +182,11 @@ class BedChange:
     from_ward: bool = False
     """A command admitted this patient, or made this empty bed."""
 
+    @property
+    def is_gone(self) -> bool:
+        """Nothing is left to keep of this bed."""
+        return not (self.patient or self.configured or self.from_ward)
+
 
 class RunEvent(StrEnum):
     START = "start"
@@ -229,7 +234,10 @@ class CommandResult:
     message: str
 
 
-Change = AlarmChange | ModeChange | Discharge | CommandResult
+Lasting = AlarmChange | ModeChange | BedChange
+"""Changes whose latest is the present state, from which a restart goes on."""
+
+Change = Lasting | Discharge | CommandResult | RunChange
 """What the journal keeps. All share one growing `seq`, and must be recorded in that order."""
 
 Event = RateTick | WaveformChunk | Breath | Change

@@ -4,8 +4,9 @@ import argparse
 import io
 import itertools
 import os
+import re
 import sys
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from bellyband_daemon.config_file import load_config
@@ -14,6 +15,8 @@ from bellyband_daemon.journal import Entry, history
 from bellyband_daemon.journal.database import FILE_NAME
 from bellyband_daemon.state_dir import state_directory
 
+_AGO = re.compile(r"(\d{1,6}(?:\.\d+)?) ?([smhd])", re.IGNORECASE)
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}
 _NOTHING = "no entry matches. That does not show that the daemon ran, or that an id is spelt right"
 
 
@@ -28,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--patient", "--reader", dest="subject", metavar="ID", help="only this patient or reader"
     )
     parser.add_argument("--kind", choices=[k.value for k in AlarmKind], help="only these alarms")
-    times = "this date or time, such as 2026-03-01 or 2026-03-01T22:00+01:00; UTC if not stated"
+    times = "this long ago (30m, 8h, 2d), or a time: 2026-03-01T22:00+01:00, UTC if not stated"
     parser.add_argument("--since", type=_time, metavar="TIME", help=f"from {times}")
     parser.add_argument("--until", type=_time, metavar="TIME", help="before this date or time")
     layout = parser.add_mutually_exclusive_group()
@@ -66,9 +69,11 @@ def _is_wanted(entry: Entry, args: argparse.Namespace) -> bool:
 
 def _time(text: str) -> datetime:
     try:
+        if ago := _AGO.fullmatch(text.strip()):
+            return datetime.now(UTC) - timedelta(**{_UNITS[ago[2].lower()]: float(ago[1])})
         time = datetime.fromisoformat(text)
-    except ValueError:
+    except (ValueError, OverflowError):
         raise argparse.ArgumentTypeError(
-            f"{text!r} is not a time: write 2026-03-01 or 2026-03-01T22:00"
+            f"{text!r} is not a time: write 30m, 8h, 2d, 2026-03-01 or 2026-03-01T22:00"
         ) from None
     return time if time.tzinfo else time.replace(tzinfo=UTC)

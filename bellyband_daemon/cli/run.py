@@ -7,13 +7,12 @@ import gc
 import logging
 import os
 import signal
-from functools import partial
 from pathlib import Path
 
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.logs import configure_logging
-from bellyband_daemon.service.daemon import Reloads, run_service
+from bellyband_daemon.service import run_service
+from bellyband_daemon.service.config_source import ConfigSource
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,25 +21,20 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    configure_logging(logging.DEBUG if args.verbose else logging.INFO)
-    config = load_config(args.config)
+    configure_logging(logging.DEBUG if args.verbose else logging.INFO, background=True)
+    source = ConfigSource(args.config)
+    config = source.first()
     os.umask(0o077)  # all that we write is about patients
     gc.freeze()  # or each full collection would stall a tick to walk every imported module
     with contextlib.suppress(asyncio.CancelledError):
-        asyncio.run(_serve(config, args.config))
+        asyncio.run(_serve(config, source))
     return 0
 
 
-async def _serve(config: Config, path: Path) -> None:
-    loop, hang_up = asyncio.get_running_loop(), asyncio.Event()
-    service = asyncio.create_task(run_service(config, _reloads(path, hang_up)))
-    loop.add_signal_handler(signal.SIGHUP, hang_up.set)
+async def _serve(config: Config, source: ConfigSource) -> None:
+    loop = asyncio.get_running_loop()
+    service = asyncio.create_task(run_service(config, source))
+    loop.add_signal_handler(signal.SIGHUP, source.reload_asked.set)
     for number in (signal.SIGTERM, signal.SIGINT):  # a second one must not cut the farewell short
         loop.add_signal_handler(number, lambda: service.cancelling() or service.cancel())
     await service
-
-
-async def _reloads(path: Path, asked: asyncio.Event) -> Reloads:
-    while await asked.wait():
-        asked.clear()
-        yield partial(load_config, path)

@@ -28,11 +28,11 @@ class BedConfig(Section):
 
 class PatientConfig(Section):
     id: Id = Field(description="Names the bed in topics. Avoid real names.", examples=["bed-1"])
-    band: Epc = Field(description="EPC of the band's tag.", examples=["a1a1a1a1a1a1a1a1a1a1a101"])
+    band: Epc = Field(description="EPC of the band's tag.", examples=["a1a1a1a1a1a1a1a1a1a10001"])
     reference: Epc | None = Field(
         None,
         description="EPC of a tag on the shoulder, which sees motion but little breathing.",
-        examples=["b2b2b2b2b2b2b2b2b2b2b201"],
+        examples=["b2b2b2b2b2b2b2b2b2b20001"],
     )
     label: Name | None = Field(
         None, description="What displays call the bed during this stay.", examples=["Twin A"]

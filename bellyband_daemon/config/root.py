@@ -16,6 +16,7 @@ from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.config.patients import BedConfig, PatientConfig
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.recording import RecordingConfig
+from bellyband_daemon.config.sounder import SounderConfig
 
 MAX_PATIENTS = 256
 MAX_READERS = 256
@@ -43,6 +44,9 @@ class Config(Section):
     recording: RecordingConfig = Field(RecordingConfig(), description="Recording of raw reads.")
     metrics: MetricsConfig = Field(MetricsConfig(), description="Prometheus metrics.")
     dashboard: DashboardConfig = Field(DashboardConfig(), description="The ward view's server.")
+    sounder: SounderConfig = Field(
+        SounderConfig(), description="Sound, nurse call and escalation, by `bellyband sounder`."
+    )
     estimator: EstimatorConfig = Field(
         EstimatorConfig(), description="How breathing is estimated. Meant for research."
     )
@@ -51,6 +55,21 @@ class Config(Section):
     def may_be_cut_off(self) -> bool:
         """It names no patient and no bed, and does not say `patients = []` either."""
         return not self.beds and "patients" not in self.model_fields_set
+
+    def can_read(self, epc: str) -> bool:
+        """False if every reader's `epc_prefixes` leave this tag out."""
+        return not self.readers or any(reader.admits(epc) for reader in self.readers)
+
+    @model_validator(mode="after")
+    def _check_readable(self) -> Self:
+        for n, patient in enumerate(self.patients, 1):
+            for key, epc in (("band", patient.band), ("reference", patient.reference)):
+                if epc and not self.can_read(epc):
+                    raise ValueError(
+                        f"patients[{n}].{key} ({patient.id}): no reader would read {epc}: "
+                        "add its first digits to a reader's epc_prefixes"
+                    )
+        return self
 
     @model_validator(mode="after")
     def _check_unique(self) -> Self:
@@ -81,6 +100,12 @@ class Config(Section):
             "a reader takes one client, so list all its antennas in one block",
         )
         return self
+
+
+class DisplayConfig(Config):
+    """The ward view and the sounder need no `[box]`."""
+
+    box: BoxConfig = BoxConfig(id="none")
 
 
 def _refuse_repeats(values: Iterable[tuple[str, str]], remedy: str) -> None:

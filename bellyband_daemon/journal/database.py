@@ -15,7 +15,8 @@ from bellyband_daemon.journal.entry import TYPE_NAMES, Entry
 from bellyband_daemon.journal.ledger import REMEMBERED_COMMANDS
 
 FILE_NAME = "journal.sqlite3"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has the same tables, but no entries of type bed or run and fewer fields in the rest."""
 MAX_SEQ = 2**52
 """JavaScript counts exactly to twice this; a larger seq can only be damage."""
 _APPLICATION_ID = int.from_bytes(b"BBJL")
@@ -26,7 +27,7 @@ BEGIN;
 CREATE TABLE entries (
     seq INTEGER PRIMARY KEY,
     time TEXT NOT NULL,  -- RFC 3339, UTC
-    type TEXT NOT NULL,  -- alarm, mode, discharge or command
+    type TEXT NOT NULL,  -- alarm, mode, discharge, command, bed or run
     slot TEXT,           -- the last entry of each slot is the present state
     body TEXT NOT NULL   -- JSON
 );
@@ -44,6 +45,16 @@ WHERE seq > (SELECT delivered_seq FROM outbox)
               ORDER BY seq DESC LIMIT {REMEMBERED_COMMANDS})
 ORDER BY seq
 """
+_LAST_EXPIRED = """
+WITH gaps AS (
+    SELECT seq, julianday(lead(time, 1, ?1) OVER (ORDER BY seq)) - julianday(time) AS days
+    FROM entries
+), ages AS (
+    SELECT seq, sum(max(-?2, min(?2, days))) OVER (ORDER BY seq DESC) AS days FROM gaps
+)
+SELECT coalesce(min(seq), (SELECT max(seq) + 1 FROM entries)) - 1 FROM ages WHERE days <= ?3
+"""
+_LONGEST_GAP_SHARE = 0.1
 _BODIES: dict[str, TypeAdapter[Any]] = {name: TypeAdapter(t) for t, name in TYPE_NAMES.items()}
 _DAMAGE_CODES = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
@@ -110,6 +121,8 @@ class Database:
         self._sql.execute("PRAGMA secure_delete = ON")
         if blank:
             self._sql.executescript(_SCHEMA)
+        elif self._value("PRAGMA user_version") < FORMAT_VERSION:
+            self._sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
     def check_pages(self) -> None:
         if self._value("PRAGMA quick_check(1)") != "ok":
@@ -141,15 +154,15 @@ class Database:
             if delivered_seq:  # 0 would put all history back in the outbox of a file read too late
                 self._sql.execute("UPDATE outbox SET delivered_seq = ?", (delivered_seq,))
 
-    def prune(self, cutoff: datetime, max_entries: int, spared: Collection[int]) -> None:
+    def prune(self, now: datetime, days: float, max_entries: int, spared: Collection[int]) -> None:
         """Delete the oldest entries, but for the `spared` seqs.
 
-        Age is judged only up to the first recent entry, which protects what was written while
-        the clock said 1970.
+        An entry's age is the sum of the gaps between those after it, and no gap counts for more
+        than a tenth of `days`. So a clock that jumps by years costs at most that tenth.
         """
-        recent = self._value("SELECT min(seq) FROM entries WHERE time >= ?", stamp(cutoff))
+        expired = self._value(_LAST_EXPIRED, stamp(now), _LONGEST_GAP_SHARE * days, days)
         surplus = self._value("SELECT seq FROM entries ORDER BY seq DESC LIMIT ?, 1", max_entries)
-        keep_from = max(recent or self.last_seq() + 1, (surplus or 0) + 1)
+        keep_from = max(expired or 0, surplus or 0) + 1
         old = self._sql.execute("SELECT seq FROM entries WHERE seq < ?", (keep_from,)).fetchall()
         with self._sql:
             self._sql.executemany(

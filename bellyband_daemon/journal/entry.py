@@ -3,13 +3,23 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from bellyband_daemon.events import AlarmChange, Change, CommandResult, Discharge, ModeChange
+from bellyband_daemon.events import (
+    AlarmChange,
+    BedChange,
+    Change,
+    CommandResult,
+    Discharge,
+    ModeChange,
+    RunChange,
+)
 
 TYPE_NAMES: dict[type[Change], str] = {
     AlarmChange: "alarm",
     ModeChange: "mode",
     Discharge: "discharge",
     CommandResult: "command",
+    BedChange: "bed",
+    RunChange: "run",
 }
 
 
@@ -33,8 +43,8 @@ class Entry:
 
     @property
     def slot(self) -> str | None:
-        """Names the piece of present state that this entry replaces; None for a command."""
-        if isinstance(self.change, CommandResult):
+        """Names the piece of present state that this entry replaces, if it replaces any."""
+        if isinstance(self.change, CommandResult | RunChange):
             return None
         piece = self.change.kind if isinstance(self.change, AlarmChange) else self.type_name
         return f"{self.change.scope}/{self.change.subject}/{piece}"

@@ -9,11 +9,22 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TextIO
 
+from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.events import AlarmChange, CommandResult, Discharge, ModeChange
-from bellyband_daemon.journal.database import Access, Database, stamp
+from bellyband_daemon.events import (
+    AlarmChange,
+    BedChange,
+    CommandResult,
+    Discharge,
+    ModeChange,
+    RunChange,
+)
+from bellyband_daemon.journal.database import FILE_NAME, Access, Database, stamp
 from bellyband_daemon.journal.entry import Entry
 from bellyband_daemon.journal.ledger import Ledger
+from bellyband_daemon.monitor.roster import follow_config
+from bellyband_daemon.state_dir import state_directory
 from bellyband_daemon.text_files import printable
 
 EXPORT_VERSION = 1
@@ -22,11 +33,12 @@ COLUMNS = (
     *("id", "kind", "priority", "active", "latched", "acknowledged", "acknowledged_by", "paused"),
     *("mode", "for_s", "transaction", "action", "by", "ok", "schema"),
     *("admission", "began_s", "duration_s", "length_s", "purpose"),
+    *("rank", "admitted_s", "patient", "configured", "from_ward"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def read_history(path: Path) -> Iterator[Entry]:
+def read_history(path: Path, live_only: bool = False) -> Iterator[Entry]:
     """Every entry, oldest first. Of a damaged file, what can be read, and then the error."""
     try:
         # A stopped daemon leaves no log, and then we must not create files in its directory.
@@ -34,7 +46,7 @@ def read_history(path: Path) -> Iterator[Entry]:
         path.stat()
         with closing(Database(path, access)) as database:
             if not database.is_blank():
-                yield from database.history()
+                yield from database.live_entries() if live_only else database.history()
     except (FileNotFoundError, NotADirectoryError):
         raise UserError(
             f"there is no journal at {path}: if the daemon has run, name its state directory "
@@ -56,6 +68,21 @@ def open_alarms(entries: Iterable[Entry]) -> list[Entry]:
         for entry in ledger.retained()
         if isinstance(entry.change, AlarmChange) and (entry.change.active or entry.change.latched)
     ]
+
+
+def patients_in_force(config: Config) -> tuple[PatientConfig, ...]:
+    """Whom a daemon with this config monitors, given what the ward has changed."""
+    path = state_directory(config.box) / FILE_NAME
+    try:
+        path.stat()
+    except FileNotFoundError:
+        return config.patients
+    except OSError:
+        pass  # reading it names the cause
+    changes = (entry.change for entry in read_history(path, live_only=True))
+    records = {change.subject: change for change in changes if isinstance(change, BedChange)}
+    records |= follow_config(records, config, 0, 0.0).drafts
+    return tuple(PatientConfig.model_validate(r.patient) for r in records.values() if r.patient)
 
 
 def write_table(entries: Iterable[Entry], out: TextIO) -> None:
@@ -90,6 +117,8 @@ def _cell(value: object) -> object:
     """A spreadsheet would run text that begins like a formula, also after a ; in some locales."""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, dict):
+        value = json.dumps(value, ensure_ascii=False)
     if not isinstance(value, str):
         return value
     pieces = printable(value, len(value)).split(";")
@@ -105,7 +134,12 @@ def _summary(entry: Entry) -> tuple[str, str, str]:
         case ModeChange():
             return "mode", change.mode, change.message
         case Discharge():
-            return "discharge", "", f"The {change.scope} left the config"
+            return "discharge", "", f"The {change.scope} has left, and their alarms are cleared"
+        case BedChange():
+            state = "occupied" if change.patient else "empty"
+            return "bed", state, f"{change.message}, by {change.by}"
+        case RunChange():
+            return change.action, "" if change.ok else "fault", f"By {change.by}: {change.message}"
         case CommandResult():
             state = "accepted" if change.ok else "refused"
             return change.action, state, f"Asked by {change.by}: {change.message}"

@@ -2,15 +2,15 @@
 
 import asyncio
 import itertools
-import time
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Self
 
 from bellyband_daemon.config.journal import JournalConfig
-from bellyband_daemon.events import AlarmChange, Change, CommandResult, Event, ModeChange
+from bellyband_daemon.events import BedChange, Change, CommandResult, Event, Lasting
 from bellyband_daemon.journal.entry import Entry
+from bellyband_daemon.journal.host import Host
 from bellyband_daemon.journal.ledger import Ledger
 from bellyband_daemon.journal.storage import Storage
 from bellyband_daemon.journal.writer import Writer
@@ -22,11 +22,12 @@ _SEQ_MARGIN = 1000
 class Journal:
     """An async context manager. Memory holds the truth, and a thread copies it to the disk."""
 
-    def __init__(self, directory: Path, settings: JournalConfig) -> None:
+    def __init__(self, directory: Path, settings: JournalConfig, host: Host | None = None) -> None:
+        self._host = host or Host()
         self.first_seq = 1
         """Once entered, above every seq of earlier runs."""
         self._ledger = Ledger(settings.max_entries)
-        self._writer = Writer(Storage(directory), self._ledger, settings)
+        self._writer = Writer(Storage(directory), self._ledger, settings, self._host)
         self._recorded = asyncio.Event()
         self._last_seq = 0
 
@@ -37,7 +38,7 @@ class Journal:
         for entry in saved.entries:
             self._ledger.add(entry)
         # Milliseconds outrun changes, so the clock keeps seq growing even if every file is lost.
-        self.first_seq = max(time.time_ns() // 1_000_000, saved.last_seq + _SEQ_MARGIN)
+        self.first_seq = max(int(self._host.unix_s() * 1000), saved.last_seq + _SEQ_MARGIN)
         self._writer.start()
         return self
 
@@ -54,9 +55,15 @@ class Journal:
     def outbox_depth(self) -> int:
         return len(self._ledger.outbox)
 
-    def last_changes(self) -> list[AlarmChange | ModeChange]:
-        """What `Ward.restore` takes."""
-        return self._ledger.last_changes(datetime.now(UTC))
+    @property
+    def bed_seqs(self) -> dict[str, int]:
+        """The last change of each bed that there is or was."""
+        changes = (entry.change for entry in self._ledger.latest.values())
+        return {change.subject: change.seq for change in changes if isinstance(change, BedChange)}
+
+    def last_changes(self, now: datetime | None = None) -> list[Lasting]:
+        """What `Ward.restore` takes, if its clock starts `now`."""
+        return self._ledger.last_changes(now or self._host.time_of_day())
 
     def record(self, events: Iterable[Event], when: datetime) -> None:
         """Keep the changes among `events`. Those of one call are committed together."""

@@ -4,10 +4,18 @@ from collections import OrderedDict, deque
 from dataclasses import replace
 from datetime import datetime
 
-from bellyband_daemon.events import AlarmChange, CommandResult, Discharge, ModeChange
+from bellyband_daemon.events import (
+    AlarmChange,
+    BedChange,
+    CommandResult,
+    Discharge,
+    Lasting,
+    ModeChange,
+)
 from bellyband_daemon.journal.entry import Entry
 
 REMEMBERED_COMMANDS = 10_000
+_CLOCK_ERROR_S = 2.0
 
 
 class Ledger:
@@ -49,17 +57,13 @@ class Ledger:
         first_waiting = self.outbox[0].seq if self.outbox else float("inf")
         return [e for e in self._present() if e.is_for_broker and e.seq < first_waiting]
 
-    def last_changes(self, now: datetime) -> list[AlarmChange | ModeChange]:
-        """The present state, with each `for_s` less the time that has passed by `now`."""
-        changes: list[AlarmChange | ModeChange] = []
-        for entry in self._present():
-            change = entry.change
-            if isinstance(change, ModeChange) and change.for_s:
-                passed_s = max(0.0, (now - entry.time).total_seconds())  # the clock may have reset
-                change = replace(change, for_s=max(0.0, change.for_s - passed_s))
-            if isinstance(change, AlarmChange | ModeChange):
-                changes.append(change)
-        return changes
+    def last_changes(self, now: datetime) -> list[Lasting]:
+        """The present state, with its times on a stream clock that starts `now`."""
+        return [
+            _after(entry.change, (now - entry.time).total_seconds())
+            for entry in self._present()
+            if isinstance(entry.change, Lasting)
+        ]
 
     def snapshot(self) -> list[Entry]:
         """Enough to rebuild this ledger from a new file."""
@@ -67,3 +71,16 @@ class Ledger:
 
     def _present(self) -> list[Entry]:
         return sorted(self.latest.values(), key=lambda entry: entry.seq)
+
+
+def _after(change: Lasting, passed_s: float) -> Lasting:
+    """A clock that has gone back cannot tell how much of a standby is left, so none is."""
+    match change:
+        case ModeChange(for_s=float(for_s)):
+            left_s = 0.0 if passed_s < -_CLOCK_ERROR_S else for_s - max(0.0, passed_s)
+            return replace(change, for_s=max(0.0, left_s))
+        case AlarmChange(began_s=float(began_s)):
+            return replace(change, began_s=began_s - change.t_s - max(0.0, passed_s))
+        case BedChange(admitted_s=float(admitted_s)):
+            return replace(change, admitted_s=admitted_s - change.t_s - passed_s)
+    return change

@@ -108,9 +108,9 @@ class Storage:
         self._database.commit(entries, delivered_seq)
         self._as_we_left_it = self._fingerprint()
 
-    def prune(self, cutoff: datetime, max_entries: int, spared: Collection[int]) -> None:
+    def prune(self, now: datetime, days: float, max_entries: int, spared: Collection[int]) -> None:
         assert self._database
-        self._database.prune(cutoff, max_entries, spared)
+        self._database.prune(now, days, max_entries, spared)
         self._as_we_left_it = self._fingerprint()
 
     def note_seq(self, seq: int) -> None:

@@ -2,12 +2,9 @@
 
 import asyncio
 import math
-import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import TypeVar
 
@@ -16,6 +13,7 @@ import structlog
 from bellyband_daemon.config.journal import JournalConfig
 from bellyband_daemon.journal.database import is_damage
 from bellyband_daemon.journal.entry import Entry
+from bellyband_daemon.journal.host import Host
 from bellyband_daemon.journal.ledger import Ledger
 from bellyband_daemon.journal.storage import Saved, Storage
 
@@ -32,9 +30,11 @@ _PRUNE_EVERY_SHARE = 0.1
 
 
 class Writer:
-    def __init__(self, storage: Storage, ledger: Ledger, settings: JournalConfig) -> None:
+    def __init__(
+        self, storage: Storage, ledger: Ledger, settings: JournalConfig, host: Host
+    ) -> None:
         self._storage, self._ledger, self._settings = storage, ledger, settings
-        self._thread = ThreadPoolExecutor(1, thread_name_prefix="journal")
+        self._host, self._thread = host, host.disk_thread("journal")
         self._unwritten: deque[Entry] = deque(maxlen=settings.max_entries)
         self._written_delivered_seq = 0
         self._work, self._round_over = asyncio.Event(), asyncio.Event()
@@ -45,6 +45,7 @@ class Writer:
         self._prune_at, self._unpruned = -math.inf, 0
 
     async def load(self) -> Saved:
+        self._now_s = asyncio.get_running_loop().time
         try:
             return await asyncio.wait_for(self._on_disk(self._storage.load), _LOAD_TIMEOUT_S)
         except TimeoutError:
@@ -69,7 +70,7 @@ class Writer:
 
     @property
     def fault(self) -> str | None:
-        now = time.monotonic()
+        now = self._now_s()
         if now - self._busy_since > _STUCK_S:
             return "The journal's disk does not answer; alarms are still published"
         return self._failure or (self._damage if now < self._damage_until else None)
@@ -135,12 +136,12 @@ class Writer:
 
     async def _prune_if_due(self) -> None:
         limit = self._settings.max_entries
-        if time.monotonic() < self._prune_at and self._unpruned < _PRUNE_EVERY_SHARE * limit:
+        if self._now_s() < self._prune_at and self._unpruned < _PRUNE_EVERY_SHARE * limit:
             return
-        self._prune_at, self._unpruned = time.monotonic() + _PRUNE_EVERY_S, 0
-        cutoff = datetime.now(UTC) - timedelta(days=self._settings.retention_days)
+        self._prune_at, self._unpruned = self._now_s() + _PRUNE_EVERY_S, 0
+        now, days = self._host.time_of_day(), self._settings.retention_days
         spared = {entry.seq for entry in (*self._ledger.latest.values(), *self._ledger.outbox)}
-        await self._on_disk(lambda: self._storage.prune(cutoff, limit, spared))
+        await self._on_disk(lambda: self._storage.prune(now, days, limit, spared))
 
     def _succeed(self) -> None:
         if self._failure:
@@ -161,10 +162,10 @@ class Writer:
         if damage:
             log.error("journal history was lost", path=str(self._storage.path), cause=damage)
             self._damage = damage
-            self._damage_until = time.monotonic() + self._settings.damage_notice_s
+            self._damage_until = self._now_s() + self._settings.damage_notice_s
 
     async def _on_disk(self, job: Callable[[], T]) -> T:
-        self._busy_since = time.monotonic()
+        self._busy_since = self._now_s()
         try:
             return await asyncio.wrap_future(self._thread.submit(job))
         finally:

@@ -1,32 +1,50 @@
-"""One patient on the ward: their pipeline, their alarms, and any pause or standby."""
+"""One patient on the ward: their pipeline, which may fail without harm, and their alarms.
+
+A pipeline is replaced after a failure, a change of tags, a standby or a restart. The bed hands the
+next one what was learnt and the time of the last breath, so that none of these hides an apnea.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Protocol
 
 from bellyband_daemon.config.alarms import AlarmsConfig
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.events import (
-    AlarmKind,
-    Change,
-    Event,
-    Mode,
-    ModeChange,
-    RateTick,
-    Reason,
-    Scope,
-    State,
-)
+from bellyband_daemon.events import Change, Event, Mode, ModeChange, RateTick, Reason, State
 from bellyband_daemon.monitor.alarms.conditions import Conditions
-from bellyband_daemon.monitor.alarms.panel import Numbering, Panel
-from bellyband_daemon.monitor.alarms.timers import Balance
-from bellyband_daemon.monitor.commands import Refusal
-from bellyband_daemon.monitor.guard import Guard, Monitor
-from bellyband_daemon.monitor.observation import Observation
-from bellyband_daemon.reads import TICK_S
+from bellyband_daemon.monitor.alarms.modes import Modes
+from bellyband_daemon.monitor.alarms.panel import Panel
+from bellyband_daemon.monitor.carried import Carried
+from bellyband_daemon.monitor.commands import Command
+from bellyband_daemon.monitor.memory import Memory
+from bellyband_daemon.monitor.observation import Observation, Pause
+from bellyband_daemon.reads import Read
 
-_REPORT_EVERY_S = 60.0
-"""A pipeline that fails at every tick must not flood the log."""
+_FAILURE_SPELL_S = 60.0
+"""A second failure this soon is not logged, and what was learnt is dropped as its likely cause."""
+_SHOW_LAST_PAUSE_S = 3.0
+"""Rates may be lost on the way, so a pause's length is on several."""
+
+
+class Monitor(Protocol):
+    """What the ward needs of a `PatientMonitor`."""
+
+    def add_band(self, read: Read, /) -> None: ...
+    def add_reference(self, read: Read, /) -> None: ...
+    def tick(self, t_s: float, /, shed: bool = False) -> Observation: ...
+    def remember(self) -> Memory: ...
+
+
+@dataclass(frozen=True)
+class Services:
+    """What a bed needs of its ward."""
+
+    start_monitor: Callable[[PatientConfig, float, Memory | None], Monitor]
+    on_failure: Callable[[str, Exception], None]
+    crowding: Callable[[str], str | None]
+    """Why a band is read too seldom, if stray tags are the reason."""
 
 
 class Bed:
@@ -34,120 +52,186 @@ class Bed:
         self,
         patient: PatientConfig,
         settings: AlarmsConfig,
-        numbering: Numbering,
-        start_monitor: Callable[[PatientConfig, float], Monitor],
-        on_failure: Callable[[str, Exception], None],
+        panel: Panel,
+        services: Services,
         t_s: float,
+        carried: Carried | None = None,
     ) -> None:
-        self.panel = Panel(Scope.PATIENT, patient.id, numbering)
-        self.conditions = Conditions(patient, settings, self.panel, t_s)
-        self.guard = Guard(lambda start_t_s: start_monitor(self.patient, start_t_s), t_s)
-        self._numbering = numbering
-        self._on_failure = on_failure
-        self._reported_t_s = -math.inf
-        self._mode = Mode.MONITORING
-        self._mode_end_t_s = math.inf
+        self.patient, self.panel, self.modes = patient, panel, Modes(panel)
+        self.reader = carried.reader if carried else None
+        """The one that last read the band."""
+        self._settings, self._services = settings, services
+        self.conditions = self._new_conditions(t_s, carried.doubt_s if carried else 0.0)
+        self._breath_t_s = t_s - (carried.unseen_s if carried else 0.0)
+        self._paused = bool(carried and carried.paused)
         self._breathing = False
-        self._worn = Balance()
+        self._ticked_t_s = t_s
+        self._failed_t_s = self._pause_over_t_s = -math.inf
+        self._pause_over: Pause | None = None
+        self._before_standby: tuple[Memory | None, float] | None = None
+        self._monitor: Monitor | Exception
+        self._start(self._with_timers(carried.memory, t_s) if carried else None, t_s)
 
-    @property
-    def patient(self) -> PatientConfig:
-        return self.conditions.patient
+    def add_band(self, read: Read) -> None:
+        self.reader = read.reader
+        if not isinstance(self._monitor, Exception):
+            try:
+                self._monitor.add_band(read)
+            except Exception as error:
+                self._fail(error)
 
-    @property
-    def _settings(self) -> AlarmsConfig:
-        return self.conditions.settings
+    def add_reference(self, read: Read) -> None:
+        if not isinstance(self._monitor, Exception):
+            try:
+                self._monitor.add_reference(read)
+            except Exception as error:
+                self._fail(error)
+
+    def tick(self, t_s: float, shed: bool) -> list[Event]:
+        events: list[Event] = [*self.modes.end_if_due(self._breathing, self._settings, t_s)]
+        if events:
+            self._follow_mode(t_s)
+        seen = self._observe(t_s, shed)
+        if self.modes.mode is Mode.STANDBY:
+            return [*events, self._stamped(self._blank(Reason.STANDBY, t_s), 0.0)]
+        if isinstance(seen, Exception):
+            pause_s = t_s - self._breath_t_s if self._paused else 0.0
+            events += self.conditions.fail(type(seen).__name__, pause_s, t_s)
+            signals: list[Event] = [self._stamped(self._blank(Reason.PIPELINE_FAULT, t_s), pause_s)]
+        else:
+            events += self.conditions.judge(seen, t_s)
+            signals = [self._stamped(seen.tick, seen.apnea_s), *seen.breaths]
+            signals += [seen.waveform] if seen.waveform else []
+        return [*events, *self.panel.remind(self._settings, t_s), *signals]
 
     def reconfigure(self, patient: PatientConfig, settings: AlarmsConfig, t_s: float) -> None:
         """New limits apply at once. New tags need a new pipeline, but keep the alarms."""
         retagged = (patient.band, patient.reference) != (self.patient.band, self.patient.reference)
-        self.conditions.patient, self.conditions.settings = patient, settings
+        self.patient = self.conditions.patient = patient
+        self._settings = self.conditions.settings = settings
         if retagged:
-            self.guard.restart(t_s)
+            self._start(self._with_timers(self.remember(t_s), t_s), t_s)
 
-    def tick(self, t_s: float, shed: bool) -> list[Event]:
-        events: list[Event] = [*self._end_mode_if_due(t_s)]
-        seen = self.guard.tick(t_s, shed)
-        self._breathing = isinstance(seen, Observation) and seen.tick.state is State.BREATHING
-        if isinstance(seen, Exception) and t_s - self._reported_t_s >= _REPORT_EVERY_S:
-            self._reported_t_s = t_s
-            self._on_failure(self.patient.id, seen)
-
-        if self._mode is Mode.STANDBY:
-            self._worn.update(self._breathing, TICK_S)
-            return [*events, self._stamped(self._blank(Reason.STANDBY, t_s), t_s)]
-        if isinstance(seen, Exception):
-            events += self.conditions.fail(type(seen).__name__, t_s)
-            signals: list[Event] = [self._stamped(self._blank(Reason.PIPELINE_FAULT, t_s), t_s)]
-        else:
-            events += self.conditions.judge(seen, t_s)
-            signals = [self._stamped(seen.tick, t_s), *seen.breaths]
-            signals += [seen.waveform] if seen.waveform else []
-        return [*events, *self.panel.remind(self._settings, t_s), *signals]
-
-    def pause(self, seconds: float | None, by: str, t_s: float) -> list[Change]:
-        if self._mode is Mode.STANDBY:
-            raise Refusal(f"{self.patient.id} is on standby: resume first")
-        for_s = _length_s(seconds, self._settings.pause_s, self._settings.max_pause_s)
-        return self._enter(Mode.PAUSED, for_s, f"Alarms paused for {for_s:g} s by {by}", t_s)
-
-    def standby(self, seconds: float | None, by: str, t_s: float) -> list[Change]:
-        for_s = _length_s(seconds, self._settings.standby_s, self._settings.max_standby_s)
-        return self._enter(Mode.STANDBY, for_s, f"Standby for {for_s:g} s by {by}", t_s)
-
-    def resume(self, by: str, t_s: float) -> list[Change]:
-        return [] if self._mode is Mode.MONITORING else self._monitor(f"Resumed by {by}", t_s)
+    def execute(self, command: Command, t_s: float) -> list[Change]:
+        changes = self.modes.execute(command, self._settings, t_s)
+        self._follow_mode(t_s)
+        return changes
 
     def restore_mode(self, last: ModeChange, t_s: float) -> list[Change]:
-        """A band is still off after a restart. A pause is short, so it errs towards sound."""
-        if last.mode is Mode.STANDBY and last.for_s:
-            for_s = min(last.for_s, self._settings.max_standby_s)
-            return self._enter(Mode.STANDBY, for_s, "Standby goes on after a restart", t_s)
-        if last.mode is Mode.MONITORING:
-            return []
-        return self._monitor("Resumed by a restart", t_s)
+        changes = self.modes.restore(last, self._settings, t_s)
+        self._follow_mode(t_s)
+        return changes
 
-    def _end_mode_if_due(self, t_s: float) -> list[Change]:
-        if t_s >= self._mode_end_t_s:
-            return self._monitor("Resumed: the time is up", t_s)
-        if self._worn.seconds >= self._settings.standby_breathing_s:
-            return self._monitor("Resumed: the band shows breathing", t_s)
-        return []
+    def timers(self, t_s: float) -> Carried:
+        admission, standby_for_s = self.panel.admission, self.modes.left_s(Mode.STANDBY, t_s)
+        if standby_for_s is not None:
+            return Carried(admission, 0.0, False, 0.0, self.reader, standby_for_s)
+        unseen_s = max(0.0, t_s - self._breath_t_s)
+        return Carried(admission, unseen_s, self._paused, self.conditions.doubt_s, self.reader)
 
-    def _monitor(self, message: str, t_s: float) -> list[Change]:
-        if self._mode is Mode.STANDBY:
-            self.conditions = Conditions(self.patient, self._settings, self.panel, t_s)
+    def remember(self, t_s: float) -> Memory | None:
+        """What was learnt, as of `t_s`. A band that is off teaches nothing about its patient."""
+        memory, taken_t_s = self._before_standby or (self._learnt(), self._ticked_t_s)
+        return memory and memory.aged(t_s - taken_t_s)
+
+    def _learnt(self) -> Memory | None:
+        if isinstance(self._monitor, Exception):
+            return self._salvaged
+        with suppress(Exception):  # the timers do without it
+            return self._monitor.remember()
+        return None
+
+    def _with_timers(self, memory: Memory | None, t_s: float) -> Memory:
+        timers = self.timers(t_s)
+        memory = memory or Memory(
+            band=self.patient.band, reference=self.patient.reference, unseen_s=0
+        )
+        return memory.model_copy(update={"unseen_s": timers.unseen_s, "paused": timers.paused})
+
+    def _start(self, memory: Memory | None, t_s: float) -> None:
+        self._ticked_t_s = t_s
+        self._salvaged: Memory | None = None
+        try:
+            self._monitor = self._services.start_monitor(self.patient, t_s, memory)
+        except Exception as error:
+            self._monitor = error
+
+    def _fail(self, error: Exception) -> None:
+        self._salvaged, self._monitor = self._learnt(), error
+
+    def _observe(self, t_s: float, shed: bool) -> Observation | Exception:
+        """After a failure, the error; a new pipeline then takes over."""
+        if not isinstance(self._monitor, Exception):
+            try:
+                return self._noted(_checked(self._monitor.tick(t_s, shed=shed)), t_s)
+            except Exception as error:
+                self._fail(error)
+        failure, memory = self._monitor, None
+        assert isinstance(failure, Exception)
+        if t_s - self._failed_t_s >= _FAILURE_SPELL_S:
+            self._failed_t_s, memory = t_s, self.remember(t_s)
+            self._services.on_failure(self.patient.id, failure)
+        self._breathing = False
+        self._start(self._with_timers(memory, t_s), t_s)
+        return failure
+
+    def _noted(self, seen: Observation, t_s: float) -> Observation:
+        pause = seen.pause
+        self._ticked_t_s, self._breath_t_s = t_s, t_s - max(seen.unseen_s, seen.apnea_s)
+        self._breathing = seen.tick.state is State.BREATHING
+        self._paused = seen.apnea_s > 0 or bool(pause and pause.ended_s is None)
+        if pause and pause.ended_s is not None and pause != self._pause_over:
+            self._pause_over, self._pause_over_t_s = pause, t_s
+        return seen
+
+    def _follow_mode(self, t_s: float) -> None:
+        if self.modes.mode is Mode.STANDBY:
+            self._before_standby = self.remember(t_s), t_s
+        elif self._before_standby:
+            memory, self._before_standby = self.remember(t_s), None
+            self.conditions = self._new_conditions(t_s)
             if not self._breathing:  # time that the band lay on a table is not an apnea
-                self.guard.restart(t_s)
-        return self._enter(Mode.MONITORING, None, message, t_s)
+                self._breath_t_s, self._paused = t_s, False
+                self._start(self._with_timers(memory, t_s), t_s)
 
-    def _enter(self, mode: Mode, for_s: float | None, message: str, t_s: float) -> list[Change]:
-        self._mode = mode
-        self._mode_end_t_s = math.inf if for_s is None else t_s + for_s
-        self._worn = Balance()
-        seq = self._numbering.take()
-        changes: list[Change] = [
-            ModeChange(t_s, seq, Scope.PATIENT, self.patient.id, mode, for_s, message)
-        ]
-        if mode is Mode.STANDBY:
-            for kind in AlarmKind:
-                changes += self.panel.recover(kind, "ended by standby", t_s)
-        return changes + self.panel.set_paused(mode is Mode.PAUSED, t_s)
+    def _new_conditions(self, t_s: float, doubt_s: float = 0.0) -> Conditions:
+        crowding = self._services.crowding
+        return Conditions(self.patient, self._settings, self.panel, crowding, t_s, doubt_s)
 
     def _blank(self, reason: Reason, t_s: float) -> RateTick:
         return RateTick(t_s, self.patient.id, None, State.UNKNOWN, reason, quality=0.0)
 
-    def _stamped(self, tick: RateTick, t_s: float) -> RateTick:
-        if self._mode is Mode.PAUSED:
-            return replace(tick, paused_for_s=self._mode_end_t_s - t_s)
-        if self._mode is Mode.STANDBY:
-            return replace(tick, standby_for_s=self._mode_end_t_s - t_s)
-        return tick
+    def _stamped(self, tick: RateTick, pause_s: float) -> RateTick:
+        t_s, modes, over = tick.t_s, self.modes, self._pause_over
+        if modes.mode is Mode.STANDBY and modes.last:
+            return replace(
+                tick,
+                admission=self.panel.admission,
+                standby_for_s=modes.left_s(Mode.STANDBY, t_s),
+                standby_s=modes.last.length_s,
+                standby_purpose=modes.last.purpose,
+            )
+        last_pause_s = None
+        if over and over.ended_s is not None and t_s - self._pause_over_t_s < _SHOW_LAST_PAUSE_S:
+            last_pause_s = over.ended_s - over.began_s
+        return replace(
+            tick,
+            admission=self.panel.admission,
+            paused_for_s=modes.left_s(Mode.PAUSED, t_s),
+            pause_s=pause_s or None,
+            last_pause_s=last_pause_s,
+        )
 
 
-def _length_s(asked_s: float | None, usual_s: float, longest_s: float) -> float:
-    if asked_s is None:
-        return usual_s
-    if not 0 < asked_s <= longest_s:
-        raise Refusal(f"the duration must be above 0 and at most {longest_s:g} s")
-    return asked_s
+def _checked(seen: Observation) -> Observation:
+    """NaN compares false with every limit, so it would pass for health. It survives any sum."""
+    tick, wave = seen.tick, seen.waveform
+    numbers = [tick.rate_bpm, tick.quality, *tick.estimates_bpm.values(), *(seen.pause or ())]
+    numbers += seen.apnea_s, seen.silent_s, seen.unsure_s, seen.unseen_s
+    if wave:
+        numbers += wave.t_s, sum(wave.samples)
+    for breath in seen.breaths:
+        numbers += breath.t_s, breath.onset_s, breath.peak_s, breath.next_onset_s
+    if not math.isfinite(sum(filter(None, numbers))):
+        raise FloatingPointError(f"NaN or infinity in {seen}")
+    return seen

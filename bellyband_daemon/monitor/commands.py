@@ -1,7 +1,8 @@
-"""What a person can ask of the alarm system."""
+"""What a person can ask of the ward."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 from bellyband_daemon.events import AlarmKind, Scope
 
@@ -12,6 +13,14 @@ class Action(StrEnum):
     STANDBY = "standby"
     RESUME = "resume"
     """Ends a pause or a standby."""
+    ADMIT = "admit"
+    CHANGE_BAND = "change_band"
+    SET_LIMITS = "set_limits"
+    DISCHARGE = "discharge"
+
+
+WARD_ACTIONS = (Action.ADMIT, Action.CHANGE_BAND, Action.SET_LIMITS, Action.DISCHARGE)
+"""Those that change who is monitored or how, and that a site can turn off."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +37,12 @@ class Command:
     """Acknowledge only this kind."""
     seconds: float | None = None
     """Length of a pause or a standby; None for the configured one."""
+    purpose: str | None = None
+    """What a standby is for."""
+    admission: str | None = None
+    """Act only on this stay, so that a late request cannot reach the bed's next patient."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Keys of `[[patients]]` to set. None stands for a key's default."""
 
 
 class Refusal(Exception):

@@ -1,6 +1,8 @@
 """The core's front door: reads, the time and commands go in, events come out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from bellyband_daemon.config.estimator import EstimatorConfig
@@ -10,22 +12,31 @@ from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.events import (
     AlarmChange,
     AlarmKind,
+    BedChange,
     Change,
     CommandResult,
     Discharge,
     Event,
+    Lasting,
     ModeChange,
+    RunChange,
+    RunEvent,
     Scope,
 )
+from bellyband_daemon.monitor import roster
 from bellyband_daemon.monitor.alarms.equipment import Equipment
 from bellyband_daemon.monitor.alarms.panel import Numbering, Panel
-from bellyband_daemon.monitor.bed import Bed
-from bellyband_daemon.monitor.commands import Action, Command, Refusal
-from bellyband_daemon.monitor.guard import Guard, Monitor
+from bellyband_daemon.monitor.bed import Bed, Monitor, Services
+from bellyband_daemon.monitor.carried import Carried
+from bellyband_daemon.monitor.commands import WARD_ACTIONS, Action, Command, Refusal
+from bellyband_daemon.monitor.memory import Memory
 from bellyband_daemon.monitor.patient import PatientMonitor
+from bellyband_daemon.monitor.tags.census import Census
 from bellyband_daemon.reads import Read
 
-MonitorFactory = Callable[[PatientConfig, EstimatorConfig, EnsembleModel, float], Monitor]
+MonitorFactory = Callable[
+    [PatientConfig, EstimatorConfig, EnsembleModel, float, Memory | None], Monitor
+]
 
 
 class Outcome(NamedTuple):
@@ -52,23 +63,42 @@ class Ward:
         on_failure: Callable[[str, Exception], None] = lambda patient, error: None,
     ) -> None:
         self.stray_reads = 0
-        """Reads of tags that belong to no patient. Nothing else is kept of them."""
-        self._start_monitor = lambda patient, t_s: make_monitor(
-            patient, config.estimator, model, t_s
+        """Reads of tags that belong to no patient."""
+        self.numbering = Numbering(config.box.id, first_seq)
+        self.beds: dict[str, Bed] = {}
+        """Those that have a patient."""
+        self.records: dict[str, BedChange] = {}
+        """The last change of each bed, empty ones too."""
+        self.plan = roster.Plan()
+        """What came of the config when it was last applied."""
+        self._census = Census()
+        self._services = Services(
+            lambda patient, t_s, memory: make_monitor(
+                patient, config.estimator, model, t_s, memory
+            ),
+            on_failure,
+            self._census.crowding,
         )
-        self._on_failure = on_failure
-        self._numbering = Numbering(config.box.id, first_seq)
-        self._box = Equipment(Panel(Scope.BOX, "", self._numbering))
+        self._box = Equipment(Panel(Scope.BOX, "", self.numbering))
         self._readers: dict[str, Equipment] = {}
-        self._beds: dict[str, Bed] = {}
-        self._routes: dict[str, tuple[Guard, bool]] = {}
-        self.reconfigure(config, start_t_s)
+        self._routes: dict[str, Callable[[Read], None]] = {}
+        self._adopt(config, start_t_s)
+        self.numbering.next_seq = first_seq  # nobody has heard of these admissions
+
+    @property
+    def patients(self) -> list[PatientConfig]:
+        """Those in force: the config's, as the ward's commands have changed them."""
+        return [bed.patient for bed in self.beds.values()]
+
+    def open_alarms(self) -> list[AlarmChange]:
+        return [alarm for panel in self._panels().values() for alarm in panel.alarms.values()]
 
     def add_reads(self, reads: Iterable[Read]) -> None:
-        for read in reads:
-            if route := self._routes.get(read.epc):
-                guard, is_band = route
-                guard.add(read, is_band)
+        batch, routes = list(reads), self._routes
+        self._census.add_reads(batch)
+        for read in batch:
+            if add := routes.get(read.epc):
+                add(read)
             else:
                 self.stray_reads += 1
 
@@ -81,11 +111,12 @@ class Ward:
 
         Any other method may be called between two patients.
         """
+        self._census.tick(t_s, self._routes)
         equipment = (*self._readers.values(), self._box)
-        if changes := [c for item in equipment for c in item.tick(self._settings, t_s)]:
+        if changes := [c for item in equipment for c in item.tick(self.config.alarms, t_s)]:
             yield [*changes]
-        for bed in sorted(self._beds.values(), key=lambda bed: bed.conditions.slack_s):
-            if self._beds.get(bed.patient.id) is bed:
+        for bed in sorted(self.beds.values(), key=lambda bed: bed.conditions.slack_s):
+            if self.beds.get(bed.patient.id) is bed:
                 yield bed.tick(t_s, shed)
 
     def report_reader(
@@ -102,18 +133,23 @@ class Ward:
         """Say what is wrong with the box, or None if that is not so. Repeats are free."""
         return self._box.report(kind, message, t_s)
 
+    def note_run(
+        self, event: RunEvent, by: str, ok: bool, message: str, t_s: float
+    ) -> list[Change]:
+        return [RunChange(t_s, self.numbering.take(), Scope.BOX, "", event, by, ok, message)]
+
     def execute(self, command: Command, t_s: float) -> Outcome:
         scope, subject = command.scope, command.subject
         try:
-            panel = self._addressee(command)
-            scope, subject = panel.scope, panel.subject
+            panel = None if command.action is Action.ADMIT else self._addressee(command)
+            scope, subject = (panel.scope, panel.subject) if panel else (scope, subject)
             changes = self._carry_out(command, panel, t_s)
             ok, message = True, "done" if changes else "already so"
         except Refusal as refusal:
             changes, ok, message = [], False, str(refusal)
         result = CommandResult(
             t_s=t_s,
-            seq=self._numbering.take(),
+            seq=self.numbering.take(),
             transaction=command.transaction,
             action=command.action.value,
             by=command.by,
@@ -126,58 +162,85 @@ class Ward:
 
     def reconfigure(self, config: Config, t_s: float) -> list[Change]:
         """Admit, discharge and change limits. Patients who stay notice nothing else."""
-        before = self._panels()
-        self._settings = config.alarms
-        self._beds = {patient.id: self._bed_for(patient, t_s) for patient in config.patients}
-        self._readers = {
-            reader.id: self._readers.get(reader.id)
-            or Equipment(Panel(Scope.READER, reader.id, self._numbering))
-            for reader in config.readers
-        }
+        return self._adopt(config, t_s)
+
+    def restore(
+        self, last: Iterable[Lasting], t_s: float, carried: Mapping[str, Carried] | None = None
+    ) -> list[Change]:
+        """Go on from the last change of each bed, alarm and mode before a restart. Call it first.
+
+        Given `carried`, even if empty, the config's new patients are admitted by a change of their
+        own, so that a journal can keep their admission.
+        """
+        last = list(last)
+        if carried is not None:
+            self.beds, self.records = {}, {}
+        for record in (change for change in last if isinstance(change, BedChange)):
+            with suppress(ValueError):  # settings that are unreadable leave the bed to the config
+                self._seat(record, t_s, (carried or {}).get(record.subject))
+        self.plan = roster.follow_config(self.records, self.config, self.numbering.next_seq, t_s)
+        drafts = self.plan.drafts.values()
+        changes = self._apply([draft for draft in drafts if draft.patient], t_s)
+        panels = self._panels()
+        strangers: dict[tuple[Scope, str], Panel] = {}
+        for alarm in (change for change in last if isinstance(change, AlarmChange)):
+            key = alarm.scope, alarm.subject
+            panel = panels.get(key) or strangers.setdefault(key, Panel(*key, self.numbering))
+            changes += panel.restore(alarm, t_s)
+        for mode in last:
+            if isinstance(mode, ModeChange) and mode.subject in self.beds:
+                changes += self.beds[mode.subject].restore_mode(mode, t_s)
+        changes += [change for panel in strangers.values() for change in _dismiss(panel, t_s)]
+        return changes + self._apply([draft for draft in drafts if not draft.patient], t_s)
+
+    def _adopt(self, config: Config, t_s: float) -> list[Change]:
+        self.config = config
+        before, self._readers = self._readers, {}
+        for name in (reader.id for reader in config.readers):
+            panel = Panel(Scope.READER, name, self.numbering)
+            self._readers[name] = before.pop(name) if name in before else Equipment(panel)
+        for bed in self.beds.values():
+            bed.reconfigure(bed.patient, config.alarms, t_s)
+        self.plan = roster.follow_config(self.records, config, self.numbering.next_seq, t_s)
+        changes = self._apply(self.plan.drafts.values(), t_s)
+        return changes + [c for reader in before.values() for c in _dismiss(reader.panel, t_s)]
+
+    def _apply(self, drafts: Iterable[BedChange], t_s: float) -> list[Change]:
+        changes: list[Change] = []
+        for draft in drafts:
+            if not draft.patient and (bed := self.beds.pop(draft.subject, None)):
+                note = None if draft.action == roster.BY_CONFIG else f"discharged by {draft.by}"
+                changes += _dismiss(bed.panel, t_s, note)
+            changes.append(record := replace(draft, seq=self.numbering.take()))
+            self._seat(record, t_s)
         self._routes = {
-            epc: (bed.guard, epc == bed.patient.band)
-            for bed in self._beds.values()
-            for epc in (bed.patient.band, bed.patient.reference)
+            epc: add
+            for bed in self.beds.values()
+            for epc, add in (
+                (bed.patient.band, bed.add_band),
+                (bed.patient.reference, bed.add_reference),
+            )
             if epc
         }
-        return self._discharge_missing(before, t_s)
+        return changes
 
-    def restore(self, last: Iterable[AlarmChange | ModeChange], t_s: float) -> list[Change]:
-        """Go on from the last change of each alarm and mode before a restart. Call it first."""
-        panels = self._panels()
-        changes: list[Change] = []
-        modes = []
-        for change in last:
-            key = change.scope, change.subject
-            panel = panels.setdefault(key, Panel(*key, self._numbering))
-            if isinstance(change, AlarmChange):
-                changes += panel.restore(change, t_s)
-            elif change.subject in self._beds:
-                modes.append(change)
-        for mode in modes:
-            changes += self._beds[mode.subject].restore_mode(mode, t_s)
-        return changes + self._discharge_missing(panels, t_s)
-
-    def _bed_for(self, patient: PatientConfig, t_s: float) -> Bed:
-        if bed := self._beds.get(patient.id):
-            bed.reconfigure(patient, self._settings, t_s)
-            return bed
-        return Bed(
-            patient, self._settings, self._numbering, self._start_monitor, self._on_failure, t_s
-        )
+    def _seat(self, record: BedChange, t_s: float, carried: Carried | None = None) -> None:
+        name, settings = record.subject, self.config.alarms
+        if record.patient:
+            patient, bed = PatientConfig.model_validate(record.patient), self.beds.get(name)
+            if bed and bed.panel.admission == record.admission:
+                bed.reconfigure(patient, settings, t_s)
+            else:
+                panel = Panel(Scope.PATIENT, name, self.numbering, record.admission)
+                own = carried if carried and carried.admission == record.admission else None
+                self.beds[name] = Bed(patient, settings, panel, self._services, t_s, own)
+        self.records[name] = record
+        if record.is_gone:
+            del self.records[name]
 
     def _panels(self) -> dict[tuple[Scope, str], Panel]:
-        owners: list[Bed | Equipment] = [*self._beds.values(), *self._readers.values(), self._box]
+        owners: list[Bed | Equipment] = [*self.beds.values(), *self._readers.values(), self._box]
         return {(owner.panel.scope, owner.panel.subject): owner.panel for owner in owners}
-
-    def _discharge_missing(self, known: dict[tuple[Scope, str], Panel], t_s: float) -> list[Change]:
-        present = self._panels()
-        changes: list[Change] = []
-        for key, panel in known.items():
-            if key not in present:
-                changes += panel.withdraw_all("no longer in the config", t_s)
-                changes.append(Discharge(t_s, self._numbering.take(), *key))
-        return changes
 
     def _addressee(self, command: Command) -> Panel:
         panels = self._panels()
@@ -186,25 +249,28 @@ class Ward:
                 if any(alarm.id == command.alarm_id for alarm in panel.alarms.values()):
                     return panel
             raise Refusal("no open alarm has that id")
-        if (command.scope, command.subject) not in panels:
+        if not (found := panels.get((command.scope, command.subject))):
             raise Refusal(f"this box has no {command.scope} {command.subject!r}")
-        return panels[command.scope, command.subject]
+        if command.admission not in (None, found.admission):
+            raise Refusal(f"{command.subject} has another patient by now")
+        return found
 
-    def _carry_out(self, command: Command, panel: Panel, t_s: float) -> list[Change]:
-        if command.action is Action.ACKNOWLEDGE:
-            kinds = [
-                kind
-                for kind, alarm in panel.alarms.items()
-                if command.kind in (None, kind) and command.alarm_id in (None, alarm.id)
-            ]
-            if not kinds:
-                raise Refusal("no such alarm is open")
-            return [c for kind in kinds for c in panel.acknowledge(kind, command.by, t_s)]
-        if panel.scope is not Scope.PATIENT:
+    def _carry_out(self, command: Command, panel: Panel | None, t_s: float) -> list[Change]:
+        if panel and command.action is Action.ACKNOWLEDGE:
+            return panel.acknowledge(command, t_s)
+        if command.scope is not Scope.PATIENT:
             raise Refusal(f"{command.action} applies only to a patient")
-        bed = self._beds[panel.subject]
-        if command.action is Action.PAUSE:
-            return bed.pause(command.seconds, command.by, t_s)
-        if command.action is Action.STANDBY:
-            return bed.standby(command.seconds, command.by, t_s)
-        return bed.resume(command.by, t_s)
+        if command.action is not Action.RESUME and self._box.panel.is_active(
+            AlarmKind.DUPLICATE_BOX
+        ):
+            raise Refusal("two boxes have this id, so it may be meant for the other's patient")
+        if command.action not in WARD_ACTIONS:
+            return self.beds[command.subject].execute(command, t_s)
+        next_seq = self.numbering.next_seq
+        draft = roster.follow_command(self.records, self.config, command, next_seq, t_s)
+        return self._apply([draft], t_s) if draft else []
+
+
+def _dismiss(panel: Panel, t_s: float, note: str | None = None) -> list[Change]:
+    closed = panel.withdraw_all(note or "no longer in the config", t_s)
+    return [*closed, Discharge(t_s, panel.numbering.take(), panel.scope, panel.subject)]

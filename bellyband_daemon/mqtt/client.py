@@ -1,15 +1,18 @@
 """aiomqtt's client, made safe for a broker that freezes or refuses.
 
-Everything that leans on aiomqtt's private parts is in this file.
+Everything that leans on aiomqtt's and paho's private parts is in this file.
 """
 
 import asyncio
 import contextlib
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
 import aiomqtt
+from paho.mqtt.client import MQTTMessage, MQTTv5
+from paho.mqtt.properties import VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 
 from bellyband_daemon.mqtt.topics import Message
@@ -23,6 +26,8 @@ class Client(aiomqtt.Client):
 
     _refusal: ReasonCode | None = None
     _abandoned = False
+    screen: Callable[[MQTTMessage], bool] = staticmethod(lambda message: True)
+    """Sees each message before it is queued, and may shorten it. False drops it."""
 
     def send(self, message: Message) -> None:
         """Queue a message without waiting. The queue has no bound: pace it with `ping`."""
@@ -45,6 +50,8 @@ class Client(aiomqtt.Client):
         await self.unsubscribe(_NEVER_SUBSCRIBED)
 
     async def __aenter__(self) -> Self:
+        paho: Any = self._client
+        paho._handle_publish = partial(_without_properties, paho, paho._handle_publish)
         try:
             return await super().__aenter__()
         except BaseException:
@@ -103,6 +110,11 @@ class Client(aiomqtt.Client):
             if not self._disconnected.done():
                 self._disconnected.set_exception(error)
 
+    def _on_message(self, client: Any, userdata: Any, message: MQTTMessage) -> None:
+        with contextlib.suppress(ValueError):  # a topic that is not text, or that aiomqtt refuses
+            if self.screen(message):
+                super()._on_message(client, userdata, message)
+
     def _on_publish(
         self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
     ) -> None:
@@ -110,3 +122,15 @@ class Client(aiomqtt.Client):
         if reason_code.is_failure:
             self._refusal = reason_code
         super()._on_publish(client, userdata, mid, reason_code, properties)
+
+
+def _without_properties(paho: Any, handle: Callable[[], T]) -> T:
+    """We read no property of a message, and paho drops the connection over some that are legal."""
+    packet = paho._in_packet["packet"]
+    if paho.protocol == MQTTv5:
+        has_packet_id = bool(paho._in_packet["command"] & 0b110)
+        start = 2 + int.from_bytes(packet[:2]) + 2 * has_packet_id  # MQTT 5.0, 3.3.2
+        if packet[start]:
+            length, own = VariableByteIntegers.decode(packet[start : start + 4])  # type: ignore[no-untyped-call]
+            paho._in_packet["packet"] = packet[:start] + b"\0" + packet[start + own + length :]
+    return handle()

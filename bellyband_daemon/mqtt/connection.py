@@ -115,7 +115,7 @@ def plain_text_warning(config: MqttConfig) -> str | None:
     )
 
 
-def _locate(path: Path) -> Path:
+def locate_secret(path: Path) -> Path:
     """Under systemd, a credential of the same name stands in for a file."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
     if credentials and (credential := Path(credentials, path.name)).exists():
@@ -124,7 +124,7 @@ def _locate(path: Path) -> Path:
 
 
 def _read_password(path: Path) -> str:
-    path = _locate(path)
+    path = locate_secret(path)
     try:
         password = read_text(path, _MAX_PASSWORD_CHARS).strip("\n")
     except UserError as error:
@@ -140,7 +140,7 @@ def _refuse_passphrase() -> NoReturn:
 
 
 def _tls_context(config: MqttConfig) -> ssl.SSLContext:
-    ca_file = config.ca_file and _locate(config.ca_file)
+    ca_file = config.ca_file and locate_secret(config.ca_file)
     try:
         context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
@@ -148,8 +148,8 @@ def _tls_context(config: MqttConfig) -> ssl.SSLContext:
             f"mqtt.ca_file: {ca_file} is not a readable PEM certificate: {error.strerror}"
         ) from None
     if config.cert_file:
-        cert_file = _locate(config.cert_file)
-        key_file = _locate(config.key_file or config.cert_file)
+        cert_file = locate_secret(config.cert_file)
+        key_file = locate_secret(config.key_file or config.cert_file)
         try:
             context.load_cert_chain(cert_file, key_file, _refuse_passphrase)
         except OSError as error:

@@ -1,14 +1,12 @@
 """Keeps the box connected to its broker, for ever."""
 
 import asyncio
-from collections.abc import Callable
 from contextlib import suppress
 
 import aiomqtt
 import structlog
 
 from bellyband_daemon.mqtt.connection import Broker
-from bellyband_daemon.mqtt.payloads import OfflineReason, StatusPayload
 from bellyband_daemon.mqtt.session import Session, Traffic
 from bellyband_daemon.mqtt.topics import STATUS
 
@@ -20,20 +18,19 @@ _FAREWELL_S = 2.0
 """For the last alarms and the offline status; after it, the will says as much."""
 _MAX_WAITING_MESSAGES = 4000
 """Above the retained alarm topics of the largest ward, which arrive all at once."""
-_MAX_PACKET_BYTES = 16 * 1024
+_MAX_PACKET_BYTES = 256 * 1024
+"""As in the shipped broker, so that the status of the largest twin reaches us."""
+_SHORT_LIVED_S, _EVICTIONS_TO_YIELD = 5.0, 2
+"""Two boxes with one client id evict each other in turn. One that gives way can hear the other."""
 
 log = structlog.get_logger()
 
 
 class BrokerLink:
-    def __init__(
-        self,
-        broker: Broker,
-        traffic: Traffic,
-        offline_status: Callable[[OfflineReason], StatusPayload],
-    ) -> None:
+    def __init__(self, broker: Broker, traffic: Traffic) -> None:
         self.connected = False
-        self._broker, self._traffic, self._offline_status = broker, traffic, offline_status
+        self._broker, self._traffic = broker, traffic
+        self._evictions = 0
         self._leave = asyncio.Event()
         self._stopping = False
         self._problem: str | None = None
@@ -71,16 +68,24 @@ class BrokerLink:
                 await self._rest(_RETRY_S)
 
     async def _connect(self, broker: Broker, settle: bool) -> None:
-        box = self._traffic.box
-        will = STATUS.message(self._offline_status("connection_lost"), box=box)
-        client = broker.client(f"bellyband-{box}", will, _MAX_WAITING_MESSAGES, _MAX_PACKET_BYTES)
-        async with client:
-            if settle:
-                await self._rest(_SETTLE_S)
-            session = Session(client, self._traffic, mqtt_5=broker.config.version == "5")
-            await session.run(self._note_accepted, self._leave)
+        traffic, box, now_s = self._traffic, self._traffic.box, asyncio.get_running_loop().time
+        evictions, self._evictions = self._evictions, 0
+        gives_way = evictions >= _EVICTIONS_TO_YIELD or traffic.twins.present
+        name = f"bellyband-{box}" + f"-{traffic.twins.instance}" * gives_way
+        will = STATUS.message(traffic.offline_status("connection_lost"), box=box)
+        traffic.will_is_stale = False
+        async with broker.client(name, will, _MAX_WAITING_MESSAGES, _MAX_PACKET_BYTES) as client:
+            connected_s = now_s()
+            try:
+                if settle:
+                    await self._rest(_SETTLE_S)
+                session = Session(client, traffic, mqtt_5=broker.config.version == "5")
+                await session.run(self._note_accepted, self._leave)
+            except Exception:
+                self._evictions = evictions + 1 if now_s() - connected_s < _SHORT_LIVED_S else 0
+                raise
             if self._stopping or self._broker.address != broker.address:
-                await client.deliver([STATUS.message(self._offline_status("stopped"), box=box)])
+                await client.deliver([STATUS.message(traffic.offline_status("stopped"), box=box)])
 
     async def _rest(self, duration_s: float) -> None:
         with suppress(TimeoutError):

@@ -1,7 +1,6 @@
 """What waits for the broker but is worthless once old. Alarms wait in the journal instead."""
 
 import asyncio
-import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Generic, TypeVar
@@ -14,14 +13,14 @@ class Mailbox(Generic[T]):
 
     def __init__(self, lifetime_s: float) -> None:
         self.dropped = 0
-        self._lifetime_s = lifetime_s
+        self._lifetime_s, self._now_s = lifetime_s, asyncio.get_running_loop().time
         self._batches: deque[tuple[float, Sequence[T]]] = deque()
         self._filled = asyncio.Event()
 
     def put(self, items: Sequence[T]) -> None:
         self._expire()
         if items:
-            self._batches.append((time.monotonic() + self._lifetime_s, items))
+            self._batches.append((self._now_s() + self._lifetime_s, items))
             self._filled.set()
 
     async def wait(self) -> None:
@@ -36,5 +35,5 @@ class Mailbox(Generic[T]):
         return items
 
     def _expire(self) -> None:
-        while self._batches and self._batches[0][0] < time.monotonic():
+        while self._batches and self._batches[0][0] < self._now_s():
             self.dropped += len(self._batches.popleft()[1])

@@ -2,26 +2,27 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from bellyband_daemon.events import CommandResult
+from bellyband_daemon.events import SOUNDER_ID_PREFIX, CommandResult
 from bellyband_daemon.monitor.commands import Action, Command
+from bellyband_daemon.monitor.tags.watch import TagWatch
 from bellyband_daemon.mqtt.payloads import (
     REQUESTS,
     AcknowledgeRequest,
+    AimRequest,
     Label,
     Model,
-    PatientRequest,
-    PauseRequest,
     Refusal,
     Request,
     ResponsePayload,
-    StandbyRequest,
+    WatchTagRequest,
 )
+from bellyband_daemon.reads import normalise_epc
 from bellyband_daemon.text_files import printable
 
 MAX_REQUEST_BYTES = 4096
@@ -56,13 +57,23 @@ class RequestHandler:
     recall: Callable[[str], CommandResult | None]
     """The result of an earlier transaction, even from before a restart."""
     lifetime_s: float
+    watch: TagWatch
 
-    def answer(self, incoming: Incoming, now: datetime) -> ResponsePayload | None:
-        """None for what is no request at all, such as the clearing of a retained one."""
+    def answer(self, incoming: Incoming, now: datetime, t_s: float) -> ResponsePayload | None:
+        """None for what is no request of ours, such as the clearing of a retained one."""
         if not incoming.body or not _ANSWERABLE.fullmatch(incoming.command):
             return None
         try:
-            result, repeated = self._settle(_parse(incoming), now)
+            request = _parse(incoming)
+            if isinstance(request, AcknowledgeRequest) and request.id.startswith(SOUNDER_ID_PREFIX):
+                return None
+            if isinstance(request, WatchTagRequest | AimRequest):
+                self._check_age(request, now)
+                self._show_tags(request, t_s)
+                return ResponsePayload(
+                    time=now, transaction=request.transaction, ok=True, message="done"
+                )
+            result, repeated = self._settle(request, now)
         except _Rejection as rejection:
             return ResponsePayload(
                 time=now,
@@ -87,6 +98,10 @@ class RequestHandler:
             if not same or command.subject not in ("", earlier.subject):
                 raise _Rejection("refused", "that transaction was another request's: use a new one")
             return earlier, True
+        self._check_age(request, now)
+        return self.execute(command), False
+
+    def _check_age(self, request: Request, now: datetime) -> None:
         age_s = (now - request.time).total_seconds()
         if abs(age_s) > self.lifetime_s:
             raise _Rejection(
@@ -94,7 +109,20 @@ class RequestHandler:
                 f"its time is {abs(age_s):.0f} s {'behind' if age_s > 0 else 'ahead of'} the box's "
                 f"clock, and the limit is {self.lifetime_s:g} s: send it anew, or check the clocks",
             )
-        return self.execute(command), False
+
+    def _show_tags(self, request: WatchTagRequest | AimRequest, t_s: float) -> None:
+        """These change nothing that lasts, so the journal does not hear of them."""
+        try:
+            if isinstance(request, WatchTagRequest):
+                refusal = self.watch.follow(normalise_epc(request.epc), t_s)
+            else:
+                refusal = self.watch.aim(
+                    request.reader, request.epc and normalise_epc(request.epc), t_s
+                )
+        except ValueError as error:
+            refusal = str(error)
+        if refusal:
+            raise _Rejection("refused", refusal)
 
 
 def _parse(incoming: Incoming) -> Request:
@@ -120,13 +148,16 @@ def _transaction_of(body: bytes) -> str | None:
 
 
 def _command(request: Request) -> Command:
-    if request.command not in list(Action):
-        raise _Rejection("unknown_command", f"this box does not take {request.command}")
-    command = Command(Action(request.command), request.by, request.transaction)
-    if isinstance(request, AcknowledgeRequest):
-        command = replace(command, alarm_id=request.id)
-    if isinstance(request, PatientRequest):
-        command = replace(command, subject=request.patient)
-    if isinstance(request, PauseRequest | StandbyRequest):
-        command = replace(command, seconds=request.duration_s)
-    return command
+    """The fields that are left over are keys of `[[patients]]`."""
+    given = request.model_dump(exclude_unset=True, exclude=set(Request.model_fields))
+    return Command(
+        Action(request.command),
+        request.by,
+        request.transaction,
+        subject=given.pop("patient", ""),
+        alarm_id=given.pop("id", None),
+        seconds=given.pop("duration_s", None),
+        purpose=given.pop("purpose", None),
+        admission=given.pop("admission", None),
+        settings=given,
+    )

@@ -17,6 +17,7 @@ from bellyband_daemon.events import (
     Scope,
     WaveformChunk,
 )
+from bellyband_daemon.monitor.tags.events import Aim, TagEvent, TagList, TagWaveform
 from bellyband_daemon.mqtt.payloads import (
     AlarmPayload,
     BreathPayload,
@@ -27,8 +28,14 @@ from bellyband_daemon.mqtt.payloads import (
     StatusPayload,
     WaveformPayload,
 )
+from bellyband_daemon.mqtt.tag_payloads import (
+    AimPayload,
+    TagsPayload,
+    TagWaveformPayload,
+    tag_payload,
+)
 
-Reading = RateTick | WaveformChunk | Breath
+Reading = RateTick | WaveformChunk | Breath | TagEvent
 """Of use only while it is fresh."""
 Published = Reading | AlarmChange
 """The events that have a message."""
@@ -92,6 +99,9 @@ BREATH = Channel("breath", _PATIENT + "/breath", BreathPayload, 0)
 PATIENT_ALARM = Channel("patient_alarm", _PATIENT + "/alarms/{kind}", AlarmPayload, 1, retain=True)
 READER_ALARM = Channel("reader_alarm", _READER + "/alarms/{kind}", AlarmPayload, 1, retain=True)
 BOX_ALARM = Channel("box_alarm", _BOX + "/alarms/{kind}", AlarmPayload, 1, retain=True)
+TAGS = Channel("tags", _READER + "/tags", TagsPayload, 0)
+TAG_WAVEFORM = Channel("tag_waveform", _READER + "/tag_waveform", TagWaveformPayload, 0)
+AIM = Channel("aim", _READER + "/aim", AimPayload, 0)
 REQUEST = Channel("request", _BOX + "/request/{command}", Request, 1)
 RESPONSE = Channel("response", _BOX + "/response/{command}", ResponsePayload, 1)
 
@@ -116,7 +126,17 @@ ALARM_KINDS = {
         *SOUNDER_KINDS,
     ),
 }
-CHANNELS = (STATUS, RATE, WAVEFORM, BREATH, *ALARMS.values(), REQUEST, RESPONSE)
+_ABOUT_TAGS = {TagList: TAGS, TagWaveform: TAG_WAVEFORM, Aim: AIM}
+CHANNELS = (
+    STATUS,
+    RATE,
+    WAVEFORM,
+    BREATH,
+    *ALARMS.values(),
+    *_ABOUT_TAGS.values(),
+    REQUEST,
+    RESPONSE,
+)
 
 
 def parse_topic(topic: str) -> tuple[Channel, dict[str, str]] | None:
@@ -143,6 +163,9 @@ def event_message(box: str, event: Published, time: datetime) -> Message:
         case AlarmChange():
             levels = _alarm_levels(box, event, event.kind)
             return ALARMS[event.scope].message(_alarm(event, time), **levels)
+        case _:
+            channel = _ABOUT_TAGS[type(event)]
+            return channel.message(tag_payload(event, time), box=box, reader=event.reader)
 
 
 def clearing_messages(box: str, discharge: Discharge) -> list[Message]:

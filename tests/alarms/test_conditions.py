@@ -2,7 +2,15 @@ import pytest
 
 from bellyband_daemon.events import AlarmKind, Priority
 from bellyband_daemon.monitor.commands import Action
-from tests.support.scripted_ward import MOTION, SILENT, STILL, WARMING, ScriptedWard, ward_config
+from tests.support.scripted_ward import (
+    GASP,
+    MOTION,
+    SILENT,
+    STILL,
+    WARMING,
+    ScriptedWard,
+    ward_config,
+)
 
 
 @pytest.fixture
@@ -68,7 +76,7 @@ def test_periodic_breathing_raises_nothing(ward):
 def test_pauses_that_never_leave_a_rate_are_a_low_rate(ward):
     for _ in range(4):
         ward.play(STILL, 17)
-        ward.play(WARMING, 1)
+        ward.play(GASP, 1)
     assert ward.active_kinds() == {AlarmKind.RATE_LOW}
 
 

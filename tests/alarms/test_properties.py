@@ -5,21 +5,30 @@ from datetime import UTC, datetime
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bellyband_daemon.events import AlarmChange, AlarmKind, Change, RateTick, Reason, State
+from bellyband_daemon.events import (
+    SOUNDER_KINDS,
+    AlarmChange,
+    AlarmKind,
+    Change,
+    RateTick,
+    Reason,
+    State,
+)
 from bellyband_daemon.journal.entry import Entry
 from bellyband_daemon.journal.ledger import Ledger
 from bellyband_daemon.monitor.alarms.machine import PRIORITIES, Phase, Trigger, next_phase
-from bellyband_daemon.monitor.commands import Action
+from bellyband_daemon.monitor.commands import WARD_ACTIONS, Action
 from tests.support.scripted_ward import MOTION, SILENT, STILL, WARMING, ScriptedWard
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 RESTART = "restart"
+ACTIONS = [action for action in Action if action not in WARD_ACTIONS]
 scenes = st.tuples(
     st.sampled_from([40, 10, 100, STILL, STILL, MOTION, SILENT, WARMING, ArithmeticError()]),
     st.sampled_from([0.5, 2, 3.5, 8, 19, 25, 70]),
 )
 stories = st.lists(
-    st.one_of(scenes, scenes, st.sampled_from([*Action, RESTART])), min_size=12, max_size=30
+    st.one_of(scenes, scenes, st.sampled_from([*ACTIONS, RESTART])), min_size=12, max_size=30
 )
 
 
@@ -52,7 +61,7 @@ def ticks_with_alarms(events):
 
 
 def test_every_kind_has_a_priority_and_every_trigger_can_be_repeated():
-    assert set(PRIORITIES) == set(AlarmKind)
+    assert set(PRIORITIES) == set(AlarmKind).difference(SOUNDER_KINDS)
     for kind in AlarmKind:
         for phase in Phase:
             for trigger in Trigger:

@@ -101,7 +101,8 @@ def test_reconfiguring_admits_discharges_and_changes_limits_without_a_gap():
     ward = ScriptedWard(ward_config(beds=(1, 2)))
     ward.play(STILL, 20, patient="bed-2")
     staying = ward.monitors["bed-1"]
-    closed, discharge = ward.ward.reconfigure(ward_config((1, 3), {"rate_high_bpm": 35}), ward.t_s)
+    changes = ward.ward.reconfigure(ward_config((1, 3), {"rate_high_bpm": 35}), ward.t_s)
+    _edited, _admitted, closed, discharge, _emptied = changes
     assert (closed.kind, closed.active, closed.latched) == ("apnea", False, False)
     assert (type(discharge), discharge.subject) == (Discharge, "bed-2")
     assert {(a.subject, a.kind) for a in ward.play(40, 10)} == {
@@ -116,7 +117,8 @@ def test_reconfiguring_admits_discharges_and_changes_limits_without_a_gap():
 def test_a_new_band_gets_a_new_pipeline_and_keeps_the_alarms():
     ward = ScriptedWard()
     (alarm,) = ward.play(STILL, 20)
-    assert ward.ward.reconfigure(ward_config(patient={"band": "cc01"}), ward.t_s) == []
+    (change,) = ward.ward.reconfigure(ward_config(patient={"band": "cc01"}), ward.t_s)
+    assert (change.message, change.admission) == ("Changed band from aa01 to cc01", alarm.admission)
     ward.ward.add_reads([Read(20, "cc01", -50)])
     assert (ward.monitors["bed-1"].start_t_s, len(ward.monitors["bed-1"].band)) == (20, 1)
     assert ward.play(40, 1)[0].id == alarm.id
@@ -153,7 +155,7 @@ def test_an_apnea_stays_up_through_a_restart_until_breathing_is_seen():
     ward = restarted(ward)
     assert ward.play(WARMING, 15) + ward.play(STILL, 30) == []
     (latched,) = ward.play(40, 1)
-    assert (latched.id, latched.seq, latched.latched) == (alarm.id, 1000, True)
+    assert (latched.id, latched.seq >= 1000, latched.latched) == (alarm.id, True, True)
 
 
 def test_a_lost_signal_does_not_end_just_because_of_a_restart():

@@ -183,11 +183,11 @@ async def test_a_journal_that_is_readable_only_later_says_what_was_missed(path):
 
 
 async def test_a_newer_format_is_left_alone(path):
-    execute(path, "PRAGMA user_version = 2")
+    execute(path, "PRAGMA user_version = 3")
     before = path.read_bytes()
     async with open_journal(path.parent) as journal:
         assert await publishes(journal, journal.first_seq)
-        assert "format 2" in journal.fault
+        assert "format 3" in journal.fault
     assert path.read_bytes() == before
 
 

@@ -2,6 +2,7 @@ import asyncio
 import signal
 import stat
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -88,7 +89,7 @@ async def test_format_1_still_opens(format_1):
     assert stored_seqs(format_1.parent)[-1] == 6
 
 
-@pytest.mark.parametrize(("age_s", "left_s"), [(1000, 2600), (5000, 0), (-86400, 3600)])
+@pytest.mark.parametrize(("age_s", "left_s"), [(1000, 2600), (5000, 0), (-86400, 0)])
 async def test_downtime_counts_against_a_standby(tmp_path, age_s, left_s):
     standby = ModeChange(0.0, 1, Scope.PATIENT, "bed-1", Mode.STANDBY, 3600.0, "")
     async with open_journal(tmp_path) as journal:
@@ -101,10 +102,24 @@ async def test_old_history_goes_but_the_present_state_and_the_outbox_stay(tmp_pa
     async with open_journal(tmp_path) as journal:
         old = [apnea(1, "bed-2"), apnea(2), command(3), apnea(4), apnea(5)]
         journal.record(old, now() - timedelta(days=91))
-        journal.record([command(6)], now())
-        journal.record([command(7)], datetime(1970, 1, 2, tzinfo=UTC))
+        for day in range(6, 95):
+            journal.record([command(day)], now() - timedelta(days=95 - day))
+        journal.record([command(95)], datetime(1970, 1, 2, tzinfo=UTC))
         journal.delivered(2)
-    assert stored_seqs(tmp_path) == [1, 4, 5, 6, 7]
+    assert stored_seqs(tmp_path) == [1, *range(4, 96)]
+
+
+@pytest.mark.parametrize("years", [2, -2, -56])
+async def test_a_wrong_clock_prunes_no_history(tmp_path, monkeypatch, years):
+    async with open_journal(tmp_path) as journal:
+        for day in range(1, 61):
+            journal.record([command(day)], now() - timedelta(days=61 - day))
+    true_time = time.time
+    for seq in range(61, 70):  # right and wrong in turn
+        monkeypatch.setattr(time, "time", lambda seq=seq: true_time() + seq % 2 * years * 3.15e7)
+        async with open_journal(tmp_path) as journal:
+            journal.record([command(seq)], datetime.fromtimestamp(time.time(), UTC))
+    assert stored_seqs(tmp_path) == list(range(1, 70))
 
 
 async def test_history_is_bounded_in_size(tmp_path):

@@ -1,5 +1,5 @@
+import asyncio
 import json
-import time
 from datetime import UTC, datetime
 
 import pytest
@@ -49,11 +49,11 @@ def test_a_discharge_knows_every_kind_of_alarm():
     assert sorted(sum(topics.ALARM_KINDS.values(), ())) == sorted(AlarmKind)
 
 
-def test_a_mailbox_that_nobody_empties_keeps_only_what_is_fresh(monkeypatch):
+async def test_a_mailbox_that_nobody_empties_keeps_only_what_is_fresh(monkeypatch):
+    monkeypatch.setattr(asyncio.get_running_loop(), "time", lambda: tick / 2)
     mailbox = Mailbox(lifetime_s=1.0)
     for tick in range(1000):
-        monkeypatch.setattr(time, "monotonic", lambda tick=tick: tick / 2)
         mailbox.put([tick])
     assert mailbox.dropped == 997
-    monkeypatch.setattr(time, "monotonic", lambda: 999 / 2 + 0.7)
+    tick = 1000.4
     assert mailbox.take() == [999]

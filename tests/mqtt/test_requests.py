@@ -19,7 +19,7 @@ class Desk:
 
     def __init__(self):
         self.executed, self._results = [], {}
-        self._handler = RequestHandler(self._execute, self._results.get, lifetime_s=30)
+        self._handler = RequestHandler(self._execute, self._results.get, 30, watch=None)
 
     def _execute(self, command):
         self.executed.append(command)
@@ -30,7 +30,7 @@ class Desk:
 
     def send(self, body, command="pause", retained=False, now=NOW):
         body = body if isinstance(body, bytes) else json.dumps(body).encode()
-        return self._handler.answer(Incoming(command, body, retained), now)
+        return self._handler.answer(Incoming(command, body, retained), now, 0.0)
 
 
 def test_a_request_is_carried_out_once_however_often_it_comes():

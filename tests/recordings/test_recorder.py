@@ -255,5 +255,5 @@ def test_version_1_stays_readable(replay):
 
 
 def test_a_newer_version_is_refused(opened):
-    with pytest.raises(UserError, match=r"version 2 .* upgrade"):
-        opened(VERSION_1.read_text().replace('"version":1', '"version":2'))
+    with pytest.raises(UserError, match=r"version 3 .* upgrade"):
+        opened(VERSION_1.read_text().replace('"version":1', '"version":3'))

@@ -170,7 +170,8 @@ async def test_a_discharge_while_daemon_and_broker_are_down(tmp_path, newborn):
         with Subscriber(broker.port) as subscriber:
             async with running(settings | {"patients": []}):
                 await subscriber.wait("signal_lost", active=False)
-        assert await retained_topics(broker) == ["bellyband/box/status"]
+        left = {"bellyband/box/status", "bellyband/box/alarms/patient_removed"}
+        assert set(await retained_topics(broker)) == left
 
 
 async def test_replaying_what_was_recorded_gives_what_was_published(

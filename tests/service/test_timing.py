@@ -1,12 +1,13 @@
 import pytest
 
+from bellyband_daemon.journal.host import Host
 from bellyband_daemon.service.clock import StreamClock
 from bellyband_daemon.service.load import Load
 
 
 @pytest.mark.parametrize(("now_s", "tick_s"), [(10.499, 10.5), (10.9, 10.5), (13.2, 13.0)])
 async def test_only_the_latest_of_the_overdue_ticks_is_run(monkeypatch, now_s, tick_s):
-    clock = StreamClock()
+    clock = StreamClock(Host())
     monkeypatch.setattr(clock, "now_s", lambda: now_s)
     assert await clock.next_tick(previous_s=10.0) == tick_s
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import AlarmChange, RateTick, Reason, State
 from bellyband_daemon.monitor.commands import Command
-from bellyband_daemon.monitor.observation import Observation
+from bellyband_daemon.monitor.memory import Memory
+from bellyband_daemon.monitor.observation import Observation, Pause
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.reads import TICK_S
 
@@ -15,6 +16,7 @@ STILL, MOTION, SILENT, WARMING = (
     Reason.NO_SIGNAL,
     Reason.WARMING_UP,
 )
+GASP = "a breath, but no rate"
 
 
 def ward_config(beds=(1,), patient=None, **sections):
@@ -30,10 +32,18 @@ class ScriptedMonitor:
     patient: str
     scenes: dict
     start_t_s: float
+    memory: Memory | None = None
 
     def __post_init__(self):
         self.band, self.reference, self.shed = [], [], False
         self.breath_t_s = self.read_t_s = self.sure_t_s = self.start_t_s
+        self.breath_t_s -= self.memory.unseen_s if self.memory else 0
+        self.paused, self.pause = bool(self.memory and self.memory.paused), None
+        self.learnt = self.memory.band if self.memory else "nothing"
+
+    def remember(self):
+        """`band` stands for all that was learnt."""
+        return Memory(band=self.learnt, unseen_s=0)
 
     def add_band(self, read):
         self.band.append(read)
@@ -48,15 +58,22 @@ class ScriptedMonitor:
             raise scene
         rate_bpm, reason = (None, scene) if isinstance(scene, Reason) else (scene, None)
         state = {None: State.BREATHING, STILL: State.NOT_BREATHING}.get(reason, State.UNKNOWN)
-        if reason is not STILL:
-            self.breath_t_s = t_s
+        if scene == GASP:
+            rate_bpm, reason = None, WARMING
+        if state is State.BREATHING:
+            self.pause = Pause(self.breath_t_s, t_s - TICK_S) if self.paused else self.pause
+            self.breath_t_s, self.paused = t_s, False
+        elif reason is STILL or self.paused:
+            self.pause, self.paused = Pause(self.breath_t_s, None), True
         if reason is not SILENT:
             self.read_t_s = t_s
         if reason in (None, STILL, SILENT):
             self.sure_t_s = t_s
         return Observation(
             RateTick(t_s, self.patient, rate_bpm, state, reason, 1.0),
-            apnea_s=t_s - self.breath_t_s,
+            apnea_s=(t_s - self.breath_t_s) * self.paused,
+            unseen_s=t_s - self.breath_t_s,
+            pause=self.pause,
             silent_s=t_s - self.read_t_s,
             unsure_s=t_s - self.sure_t_s,
         )
@@ -74,8 +91,8 @@ class ScriptedWard:
             on_failure=lambda *failure: self.failures.append(failure),
         )
 
-    def _make_monitor(self, patient, settings, model, t_s):
-        self.monitors[patient.id] = ScriptedMonitor(patient.id, self.scenes, t_s)
+    def _make_monitor(self, patient, settings, model, t_s, memory):
+        self.monitors[patient.id] = ScriptedMonitor(patient.id, self.scenes, t_s, memory)
         return self.monitors[patient.id]
 
     def play(self, scene, seconds, patient="bed-1"):

@@ -37,7 +37,7 @@ class Trigger(Enum):
 TRANSITIONS = {
     (Phase.CLEAR,        Trigger.ONSET):       Phase.ACTIVE,
     (Phase.ACTIVE,       Trigger.RECOVERY):    Phase.LATCHED,  # CLEAR unless the kind latches
-    (Phase.ACTIVE,       Trigger.ACKNOWLEDGE): Phase.ACKNOWLEDGED,
+    (Phase.ACTIVE,       Trigger.ACKNOWLEDGE): Phase.ACKNOWLEDGED,  # CLEAR for a notice
     (Phase.ACTIVE,       Trigger.WITHDRAW):    Phase.CLEAR,
     (Phase.ACKNOWLEDGED, Trigger.RECOVERY):    Phase.CLEAR,
     (Phase.ACKNOWLEDGED, Trigger.REMIND):      Phase.ACTIVE,
@@ -48,6 +48,8 @@ TRANSITIONS = {
 # fmt: on
 
 LATCHING = {AlarmKind.APNEA}
+NOTICES = {AlarmKind.PATIENT_REMOVED}
+"""These tell of something that has happened, so they last until they are acknowledged."""
 
 # A fault that leaves apnea unwatched is medium, because a low-priority alarm makes no sound.
 PRIORITIES = {
@@ -72,6 +74,8 @@ PRIORITIES = {
 def next_phase(kind: AlarmKind, phase: Phase, trigger: Trigger) -> Phase:
     target = TRANSITIONS.get((phase, trigger))
     if target is Phase.LATCHED and kind not in LATCHING:
+        return Phase.CLEAR
+    if target is Phase.ACKNOWLEDGED and kind in NOTICES:
         return Phase.CLEAR
     return target or phase
 

@@ -11,6 +11,7 @@ from bellyband_daemon.monitor.alarms.machine import (
     next_phase,
     phase_of,
 )
+from bellyband_daemon.monitor.commands import Command, Refusal
 
 
 @dataclass
@@ -28,11 +29,12 @@ class Numbering:
 class Panel:
     """Every method returns the changes that it made, which is none if all was so already."""
 
-    def __init__(self, scope: Scope, subject: str, numbering: Numbering) -> None:
-        self.scope = scope
-        self.subject = subject
+    def __init__(
+        self, scope: Scope, subject: str, numbering: Numbering, admission: str | None = None
+    ) -> None:
+        self.scope, self.subject, self.admission = scope, subject, admission
         self.alarms: dict[AlarmKind, AlarmChange] = {}
-        self._numbering = numbering
+        self.numbering = numbering
         self._paused = False
         self._acknowledged_t_s: dict[AlarmKind, float] = {}
 
@@ -45,9 +47,11 @@ class Panel:
             return []
         self.alarms[alarm.kind] = alarm
         self._acknowledged_t_s[alarm.kind] = t_s
-        return self._publish(alarm, t_s) if alarm.paused else []
+        outdated = alarm.paused or (self.admission and self.admission != alarm.admission)
+        return self._publish(alarm, t_s) if outdated else []
 
-    def onset(self, kind: AlarmKind, message: str, t_s: float) -> list[Change]:
+    def onset(self, kind: AlarmKind, message: str, t_s: float, for_s: float = 0.0) -> list[Change]:
+        """The condition has held `for_s` already."""
         if self.is_active(kind):
             return []
         changes = self._fire(kind, Trigger.WITHDRAW, t_s, note="replaced by a new episode")
@@ -55,7 +59,7 @@ class Panel:
             t_s=t_s,
             scope=self.scope,
             subject=self.subject,
-            id=f"{self._numbering.box}-{self._numbering.next_seq}",
+            id=f"{self.numbering.box}-{self.numbering.next_seq}",
             seq=0,
             kind=kind,
             priority=PRIORITIES[kind],
@@ -63,17 +67,32 @@ class Panel:
             latched=False,
             acknowledged=False,
             message=message,
+            began_s=t_s - for_s,
         )
         self.alarms[kind] = episode
         return changes + self._fire(kind, Trigger.ONSET, t_s)
 
-    def recover(self, kind: AlarmKind, note: str, t_s: float) -> list[Change]:
-        return self._fire(kind, Trigger.RECOVERY, t_s, note=note)
+    def recover(
+        self, kind: AlarmKind, note: str, t_s: float, ended_s: float | None = None
+    ) -> list[Change]:
+        """`ended_s` is when the condition ended, if that was before now."""
+        if kind not in self.alarms:
+            return []
+        return self._fire(kind, Trigger.RECOVERY, t_s, note=note, ended_s=ended_s)
 
-    def acknowledge(self, kind: AlarmKind, by: str, t_s: float) -> list[Change]:
-        changes = self._fire(kind, Trigger.ACKNOWLEDGE, t_s, by=by)
-        if changes:
-            self._acknowledged_t_s[kind] = t_s
+    def acknowledge(self, command: Command, t_s: float) -> list[Change]:
+        kinds = [
+            kind
+            for kind, alarm in self.alarms.items()
+            if command.kind in (None, kind) and command.alarm_id in (None, alarm.id)
+        ]
+        if not kinds:
+            raise Refusal("no such alarm is open")
+        changes: list[Change] = []
+        for kind in kinds:
+            if changed := self._fire(kind, Trigger.ACKNOWLEDGE, t_s, by=command.by):
+                self._acknowledged_t_s[kind] = t_s
+                changes += changed
         return changes
 
     def remind(self, settings: AlarmsConfig, t_s: float) -> list[Change]:
@@ -101,7 +120,13 @@ class Panel:
         return [change for alarm in outdated for change in self._publish(alarm, t_s)]
 
     def _fire(
-        self, kind: AlarmKind, trigger: Trigger, t_s: float, note: str = "", by: str | None = None
+        self,
+        kind: AlarmKind,
+        trigger: Trigger,
+        t_s: float,
+        note: str = "",
+        by: str | None = None,
+        ended_s: float | None = None,
     ) -> list[Change]:
         alarm = self.alarms.get(kind)
         phase = next_phase(kind, phase_of(alarm), trigger)
@@ -109,6 +134,8 @@ class Panel:
             return []
         if trigger in (Trigger.ACKNOWLEDGE, Trigger.REMIND):
             alarm = replace(alarm, acknowledged=trigger is Trigger.ACKNOWLEDGE, acknowledged_by=by)
+        if alarm.active:
+            alarm = _measured(alarm, t_s if ended_s is None else ended_s)
         alarm = replace(
             alarm,
             active=phase in (Phase.ACTIVE, Phase.ACKNOWLEDGED),
@@ -118,9 +145,27 @@ class Panel:
         return self._publish(alarm, t_s)
 
     def _publish(self, alarm: AlarmChange, t_s: float) -> list[Change]:
-        alarm = replace(alarm, t_s=t_s, seq=self._numbering.take(), paused=self._paused)
+        alarm = replace(
+            _measured(alarm, t_s) if alarm.active else alarm,
+            t_s=t_s,
+            seq=self.numbering.take(),
+            paused=self._paused,
+            admission=self.admission or alarm.admission,
+        )
         if phase_of(alarm) is Phase.CLEAR:
             del self.alarms[alarm.kind]
         else:
             self.alarms[alarm.kind] = alarm
         return [alarm]
+
+
+def apnea_message(duration_s: float) -> str:
+    return f"Apnea: no breath for {duration_s:.0f} s"
+
+
+def _measured(alarm: AlarmChange, until_s: float) -> AlarmChange:
+    if alarm.began_s is None:
+        return alarm
+    duration_s = max(0.0, until_s - alarm.began_s)
+    message = apnea_message(duration_s) if alarm.kind is AlarmKind.APNEA else alarm.message
+    return replace(alarm, duration_s=duration_s, message=message)

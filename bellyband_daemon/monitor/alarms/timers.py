@@ -7,16 +7,16 @@ from dataclasses import dataclass
 class Streak:
     """How long something has been true without a break."""
 
-    _since_s: float | None = None
+    since_s: float | None = None
 
     def update(self, holds: bool, t_s: float) -> float:
         """Seconds since it became true; minus infinity while it is false."""
         if not holds:
-            self._since_s = None
+            self.since_s = None
             return float("-inf")
-        if self._since_s is None:
-            self._since_s = t_s
-        return t_s - self._since_s
+        if self.since_s is None:
+            self.since_s = t_s
+        return t_s - self.since_s
 
 
 @dataclass(slots=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime, timedelta
 from itertools import islice
 
+from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import Event
 from bellyband_daemon.model_file import load_model
@@ -25,6 +26,11 @@ class Playback:
         self._ward: Ward
         self._start: entries.Start
 
+    @property
+    def patients(self) -> list[PatientConfig]:
+        """Those in force, which a `BedChange` may have changed."""
+        return self._ward.patients
+
     def time_at(self, t_s: float) -> datetime:
         return self._start.time + timedelta(seconds=t_s - self._start.t_s)
 
@@ -44,7 +50,11 @@ class Playback:
             case entries.Execute():
                 return self._ward.execute(entry.command, entry.t_s).changes
             case entries.Restore():
-                return self._ward.restore(entry.last, entry.t_s)
+                return self._ward.restore(entry.last, entry.t_s, entry.carried)
+            case entries.RunNote():
+                return self._ward.note_run(
+                    entry.event, entry.by, entry.ok, entry.message, entry.t_s
+                )
             case entries.Reconfigure():
                 self.config = self._configure(entry.settings)
                 return self._ward.reconfigure(self.config, entry.t_s)

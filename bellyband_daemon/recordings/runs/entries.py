@@ -13,12 +13,13 @@ from pydantic_core import to_json
 
 from bellyband_daemon import __version__
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.events import AlarmChange, AlarmKind, ModeChange
+from bellyband_daemon.events import AlarmKind, Lasting, RunEvent
+from bellyband_daemon.monitor.carried import Carried
 from bellyband_daemon.monitor.commands import Command
 from bellyband_daemon.reads import Read
 
 FORMAT = "bellyband-recording"
-VERSION = 1
+VERSION = 2
 SUFFIX = ".jsonl.gz"
 
 Seconds = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -28,8 +29,11 @@ Settings = dict[str, Any]
 
 def settings_of(config: Config) -> Settings:
     """What shapes the ward's output. The sections that hold secrets are not among it."""
-    wanted: dict[str, Any] = dict.fromkeys(("readers", "patients", "alarms", "estimator"), True)
-    return config.model_dump(mode="json", include=wanted | {"box": {"id"}}, exclude_defaults=True)
+    wanted: dict[str, Any] = dict.fromkeys(
+        ("readers", "beds", "patients", "alarms", "estimator"), True
+    )
+    wanted["box"] = {"id", "ward_commands"}
+    return config.model_dump(mode="json", include=wanted, exclude_defaults=True)
 
 
 @dataclass(frozen=True)
@@ -82,8 +86,20 @@ class Reconfigure:
 @dataclass(frozen=True)
 class Restore:
     t_s: Seconds
-    last: list[AlarmChange | ModeChange]
+    last: list[Lasting]
+    carried: dict[str, Carried] | None = None
+    """None in version 1."""
     call: Literal["restore"] = "restore"
+
+
+@dataclass(frozen=True)
+class RunNote:
+    t_s: Seconds
+    event: RunEvent
+    by: str
+    ok: bool
+    message: str
+    call: Literal["run"] = "run"
 
 
 @dataclass(frozen=True)
@@ -121,7 +137,7 @@ class Start:
     call: Literal["start"] = "start"
 
 
-Call = Start | Tick | Execute | Reconfigure | Standing | End
+Call = Start | Tick | Execute | Reconfigure | RunNote | Standing | End
 Entry = Reads | Call
 
 _CALL: TypeAdapter[Call] = TypeAdapter(Annotated[Call, Field(discriminator="call")])
