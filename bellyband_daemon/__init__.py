@@ -1,7 +1,25 @@
 """Respiration monitoring with a passive RFID band. Research software, not a medical device.
 
-The public interfaces are the `bellyband` command, its config file and its MQTT messages. The only
-public Python name is `__version__`; every module is internal.
+The public interfaces are the `bellyband` command, its config file and its MQTT messages, and in
+Python `replay`, its `ReplayResult` and `__version__`.
 """
 
+from typing import TYPE_CHECKING
+
 __version__ = "0.1.0"
+__all__ = ["ReplayResult", "__version__", "replay"]
+
+if TYPE_CHECKING:
+    from bellyband_daemon.report.arrays import ReplayResult, replay
+else:
+
+    def __getattr__(name):
+        """Loads the pipeline on first use, so that importing the package stays quick."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from importlib import import_module
+
+        return getattr(import_module(f"{__name__}.report.arrays"), name)
+
+    def __dir__():
+        return sorted({*globals(), *__all__})

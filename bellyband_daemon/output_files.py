@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any
 
 from bellyband_daemon.errors import OperationError, UserError
 
@@ -26,13 +26,13 @@ def _is_same(one: Path, other: Path) -> bool:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[TextIO]:
+def writing(path: Path, binary: bool = False) -> Iterator[Any]:
     """The file takes its name only when the block ends well."""
     is_special = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/stdout
     final = path if is_special else Path(os.path.realpath(path))
     draft = final if is_special else final.with_name(f".bellyband-{os.urandom(4).hex()}.part")
     try:
-        stream = draft.open("w", encoding="utf-8", errors="replace")
+        stream = draft.open("wb") if binary else draft.open("w", encoding="utf-8", errors="replace")
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from None
     try:

@@ -1,83 +1,96 @@
-"""The report: one HTML file with no script and nothing to fetch."""
+"""The report: one HTML file with nothing to fetch."""
 
+import base64
+import hashlib
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
-from importlib import resources
+from pathlib import Path
 
 from bellyband_daemon import __version__
-from bellyband_daemon.events import Priority, Scope
+from bellyband_daemon.events import Scope
 from bellyband_daemon.report import summary
-from bellyband_daemon.report.figures import Timeline, bland_altman
-from bellyband_daemon.report.findings import Episode, Findings, PatientFindings
-from bellyband_daemon.report.plot import Span
+from bellyband_daemon.report.charts import chart_data
+from bellyband_daemon.report.findings import Episode, Findings, PatientFindings, Pause
+from bellyband_daemon.report.replay import Replay
 from bellyband_daemon.report.summary import clock, words
-from bellyband_daemon.report.traces import PatientTraces, Traces
+from bellyband_daemon.report.traces import Traces
+from bellyband_daemon.vendor import UPLOT
 
-_CLOSE_UP_S = 60.0
-_CLOSE_UP_LEAD_S = 40.0  # the longest apnea delay, so that the last breaths are in view
-_LONGEST_WITHOUT_CLOSE_UPS_S = 150.0
-_MOST_CLOSE_UPS = 12
-_MOST_ALARM_ROWS = 500
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_HERE = Path(__file__).parent
+_MARGIN_S = 15.0  # around a pause or an alarm, so that the breaths on each side are in view
+_MOST_ROWS = 5000
+_MOVES = {"Earlier": (-0.5, 1), "Later": (0.5, 1), "Zoom in": (0, 0.5), "Zoom out": (0, 2)}
+"""A shift in widths of the view, and the factor by which that width grows."""
 
 
-def render(
-    title: str, facts: Mapping[str, str], notes: Sequence[str], findings: Findings, traces: Traces
-) -> Iterator[str]:
-    style = resources.files(__package__).joinpath("style.css").read_text("utf-8")
+def render(title: str, replay: Replay, traces: Traces) -> Iterator[str]:
+    findings = replay.findings
+    licence, *scripts = _read(UPLOT / "LICENSE", UPLOT / "uPlot.iife.min.js", _HERE / "charts.js")
+    script = "\n".join([f"/* uPlot: {licence} */", *scripts])
+    style = "\n".join(_read(UPLOT / "uPlot.min.css", _HERE / "style.css"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     yield (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         f"<title>Replay of {escape(title)}</title><style>{style}</style></head><body>"
-        f"<h1>Replay of {escape(title)}</h1>"
+        f"<h1>Replay of {escape(title)}</h1>{_facts(_about(replay))}"
+        '<noscript><p class="note">The charts need JavaScript.</p></noscript>'
     )
-    length = clock(findings.end_s - findings.start_s)
-    yield _facts({**facts, "length": length, "software": f"bellyband {__version__}"})
-    yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in notes)
-    for name, found in findings.patients.items():
-        yield from _patient(found, traces.patients[name], findings)
+    yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in replay.source.notes)
+    for number, found in enumerate(findings.patients.values()):
+        yield from _patient(number, found, traces, findings)
     if others := [e for e in findings.episodes if e.onset.scope is not Scope.PATIENT]:
         yield f"<h2>Readers and box</h2>{_alarm_table(others, len(others))}"
-    yield f"<footer>{summary.DISCLAIMER}</footer></body></html>\n"
+    yield f"<footer>{summary.DISCLAIMER}</footer><script>{script}</script></body></html>\n"
 
 
-def _patient(found: PatientFindings, traces: PatientTraces, findings: Findings) -> Iterator[str]:
-    patient = found.patient
-    about = Scope.PATIENT, patient.id
+def _read(*paths: Path) -> list[str]:
+    return [path.read_text("utf-8") for path in paths]
+
+
+def _about(replay: Replay) -> dict[str, str]:
+    start, findings = replay.source.time_at_zero, replay.findings
+    facts = {
+        "format": replay.source.format,
+        "time 0": f"{start:%Y-%m-%d %H:%M:%S} UTC" if start else "",
+        "estimator settings": replay.playback.config.estimator.model_dump_json(
+            exclude_defaults=True
+        )[1:-1],
+        "length": clock(findings.end_s - findings.start_s),
+        "software": f"bellyband {__version__}",
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def _patient(
+    number: int, found: PatientFindings, traces: Traces, findings: Findings
+) -> Iterator[str]:
+    about = Scope.PATIENT, found.patient.id
     episodes = [e for e in findings.episodes if (e.onset.scope, e.onset.subject) == about]
-    whole = findings.start_s, max(findings.end_s, findings.start_s + 1)
-    yield f"<h2>{escape(patient.id)}</h2>{_cards(_headlines(found))}"
-    yield _facts(summary.patient_facts(found))
-    yield f"<figure>{Timeline(whole, traces, episodes).draw(patient)}</figure>"
-    if findings.reference:
-        yield f"<h3>Agreement with {escape(findings.reference.name)}</h3>"
-        yield _agreement(found, traces)
+    data = chart_data(found, episodes, traces, findings.reference)
+    packed = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    moves = (f'<button data-move="{list(it)}">{name}</button>' for name, it in _MOVES.items())
+    yield (
+        f"<section><h2>{escape(found.patient.id)}</h2>{_cards(_headlines(found))}"
+        f'{_facts(summary.patient_facts(found))}<div class="controls">{"".join(moves)}'
+        f"{_button('Whole', *data['whole'])}<span>Drag across a chart to zoom, or use Ctrl and the "
+        "wheel. Double-click for the whole. Pauses are shaded.</span></div>"
+        f'<figure class="timeline" id="timeline-{number}" aria-label="Signals"></figure>'
+        f'<script type="application/json">{packed}</script>'
+        f"<h3>Pauses</h3>{_pause_table(found.pauses, episodes)}"
+    )
     if found.alarms:
         yield f"<h3>Alarms</h3>{_alarm_table(episodes, found.alarms.total())}"
-    if whole[1] - whole[0] > _LONGEST_WITHOUT_CLOSE_UPS_S:
-        yield "<h3>Close-ups</h3>"
-        most = max(_MOST_CLOSE_UPS // len(findings.patients), 2)
-        for index, (window, label) in enumerate(_close_ups(whole, episodes, most).items()):
-            figure = Timeline(window, traces, episodes).draw(patient)
-            yield f"<details{' open' * (index == 0)}><summary>{escape(label)}</summary>"
-            yield f"<figure>{figure}</figure></details>"
+    if findings.reference:
+        yield f"<h3>Agreement with {escape(findings.reference.name)}</h3>{_agreement(found)}"
+    yield "</section>"
 
 
-def _close_ups(whole: Span, episodes: Sequence[Episode], most: int) -> dict[Span, str]:
-    """A minute around each of the most urgent alarms, and the middle minute."""
-
-    def window(start_s: float) -> Span:
-        start_s = min(max(start_s, whole[0]), whole[1] - _CLOSE_UP_S)
-        return start_s, start_s + _CLOSE_UP_S
-
-    urgent = sorted((e.onset for e in episodes), key=lambda a: list(Priority).index(a.priority))
-    windows = {
-        window(onset.t_s - _CLOSE_UP_LEAD_S): f"{words(onset.kind)} at {clock(onset.t_s)}"
-        for onset in sorted(urgent[: most - 1], key=lambda onset: onset.t_s)
-    }
-    windows.setdefault(window((sum(whole) - _CLOSE_UP_S) / 2), "the middle minute")
-    return windows
+def _button(label: str, from_s: float, to_s: float) -> str:
+    return f'<button data-span="[{from_s:.1f}, {to_s:.1f}]">{label}</button>'
 
 
 def _headlines(found: PatientFindings) -> dict[str, str]:
@@ -85,12 +98,13 @@ def _headlines(found: PatientFindings) -> dict[str, str]:
         "median rate": f"{found.rate_quantile_bpm(0.5):.1f} BPM" if found.rates_bpm else "none",
         "of the time with a rate": f"{found.share(found.rates_bpm.total()):.0%}",
         "breaths": f"{found.breaths:,}",
+        "pauses": f"{len(found.pauses):,}",
         "apnea alarms": f"{found.alarms['apnea']:,}",
         "other alarms": f"{found.alarms.total() - found.alarms['apnea']:,}",
     }
 
 
-def _agreement(found: PatientFindings, traces: PatientTraces) -> str:
+def _agreement(found: PatientFindings) -> str:
     agreement = found.agreement
     if agreement.pairs < 2:
         return f'<p class="note">There is {summary.NO_OVERLAP}.</p>'
@@ -102,7 +116,8 @@ def _agreement(found: PatientFindings, traces: PatientTraces) -> str:
         "coverage": f"{agreement.coverage:.0%}",
     }
     return (
-        f'{_cards(figures)}<div class="beside"><figure>{bland_altman(traces, agreement)}</figure>'
+        f'{_cards(figures)}<div class="beside">'
+        '<figure class="agreement" aria-label="Bland-Altman plot"></figure>'
         f"<div><p>The Bland-Altman plot has a point for each of the {agreement.pairs:,} ticks with "
         "both a shown and a reference rate. Coverage is the share of ticks at which the reference "
         "breathes and a rate is shown.</p><p>Ticks are 0.5 s apart and share most of their signal, "
@@ -112,16 +127,42 @@ def _agreement(found: PatientFindings, traces: PatientTraces) -> str:
     )
 
 
+def _pause_table(pauses: Sequence[Pause], episodes: Sequence[Episode]) -> str:
+    if not pauses:
+        return "<p>None was seen.</p>"
+    alarms_s = [e.onset.t_s for e in episodes if e.onset.kind == "apnea"]
+    rows = []
+    for pause in pauses[:_MOST_ROWS]:
+        began_s, end_s = pause.began_s, pause.began_s + pause.duration_s
+        alarm_s = next((t_s for t_s in alarms_s if began_s < t_s <= pause.last_seen_s), None)
+        alarm = "none" if alarm_s is None else f"after {alarm_s - began_s:.1f} s"
+        end = clock(end_s) if pause.has_ended else "the end"
+        rows.append(
+            _cells("td", (clock(began_s), end, summary.length(pause), alarm))
+            + f"<td>{_button('Show', began_s - _MARGIN_S, end_s + _MARGIN_S)}</td>"
+        )
+    return _table("pauses", ("Last breath", "To", "Length", "Apnea alarm", ""), rows, len(pauses))
+
+
 def _alarm_table(episodes: Sequence[Episode], count: int) -> str:
-    rows = [
-        _cells("td", (clock(e.onset.t_s), summary.ending(e), words(e.onset.kind)))
-        + f'<td><span class="key {e.onset.priority}">■</span> {e.onset.priority}</td>'
-        + _cells("td", [e.onset.message])
-        for e in episodes[:_MOST_ALARM_ROWS]
-    ]
-    head = _cells("th", ("From", "To", "Kind", "Priority", "Message"))
+    rows = []
+    for episode in episodes[:_MOST_ROWS]:
+        onset = episode.onset
+        from_s = onset.t_s - (onset.duration_s or 0) - _MARGIN_S
+        show = _button("Show", from_s, (episode.end_s or onset.t_s) + _MARGIN_S)
+        rows.append(
+            _cells("td", (clock(onset.t_s), summary.ending(episode), words(onset.kind)))
+            + f'<td><span class="{onset.priority}">■</span> {onset.priority}</td>'
+            + _cells("td", [onset.message])
+            + f"<td>{show if onset.scope is Scope.PATIENT else ''}</td>"
+        )
+    return _table("alarms", ("From", "To", "Kind", "Priority", "Message", ""), rows, count)
+
+
+def _table(style: str, head: Sequence[str], rows: Sequence[str], count: int) -> str:
+    body = "".join(f"<tr>{row}</tr>" for row in [_cells("th", head), *rows])
     rest = f"<p>And {count - len(rows):,} more, which --jsonl lists.</p>" * (count > len(rows))
-    return f"<table>{''.join(f'<tr>{row}</tr>' for row in [head, *rows])}</table>{rest}"
+    return f'<div class="list"><table class="{style}">{body}</table></div>{rest}'
 
 
 def _cells(tag: str, texts: Iterable[str]) -> str:

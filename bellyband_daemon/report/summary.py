@@ -1,10 +1,10 @@
 """A replay's findings in words, for the terminal and for the page."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from bellyband_daemon.report.findings import Episode, Findings, PatientFindings
+from bellyband_daemon.report.findings import Episode, Findings, PatientFindings, Pause
 from bellyband_daemon.text_files import printable
 
 DISCLAIMER = "Research software, not a certified medical device."
@@ -26,6 +26,10 @@ def clock(t_s: float) -> str:
 
 def ending(episode: Episode) -> str:
     return "the end" if episode.end_s is None else clock(episode.end_s)
+
+
+def length(pause: Pause) -> str:
+    return f"{'' if pause.has_ended else 'at least '}{pause.duration_s:.1f} s"
 
 
 def patient_facts(found: PatientFindings) -> dict[str, str]:
@@ -52,6 +56,7 @@ def summarise(title: str, findings: Findings) -> str:
     lines = [f"{title}: {clock(findings.end_s - findings.start_s)} replayed", ""]
     for name, found in findings.patients.items():
         facts = patient_facts(found) | {"rate": _rate(found), "breaths": f"{found.breaths:,}"}
+        facts["pauses"] = _pauses(found)
         if findings.reference:
             facts["agreement"] = _agreement(found)
         lines += [name, *(f"  {label:15}{text}" for label, text in facts.items()), ""]
@@ -66,6 +71,13 @@ def _rate(found: PatientFindings) -> str:
     low, median, high = map(found.rate_quantile_bpm, (0, 0.5, 1))
     shown = found.share(found.rates_bpm.total())
     return f"median {median:.1f} BPM, from {low:.1f} to {high:.1f}; shown {shown:.0%} of the time"
+
+
+def _pauses(found: PatientFindings) -> str:
+    if not found.pauses:
+        return "none"
+    longest = max(found.pauses, key=lambda pause: pause.duration_s)
+    return f"{len(found.pauses):,}, the longest {length(longest)} from {clock(longest.began_s)}"
 
 
 def _agreement(found: PatientFindings) -> str:
@@ -88,3 +100,39 @@ def _alarm_lines(findings: Findings) -> Iterator[str]:
         yield f"  {span:24}{who}  {onset.kind} ({onset.priority}): {printable(onset.message, 200)}"
     if findings.episode_count > _MOST_ALARMS:
         yield f"  and {findings.episode_count - _MOST_ALARMS:,} more, which --jsonl lists"
+
+
+def table_rows(file: str, findings: Findings) -> list[dict[str, str]]:
+    """A row for each patient, for the table of many files."""
+    rows = []
+    for name, found in findings.patients.items():
+        row = {
+            "file": file,
+            "patient": name,
+            "band": found.patient.band,
+            "length_s": f"{findings.end_s - findings.start_s:.1f}",
+            "median_bpm": f"{found.rate_quantile_bpm(0.5):.1f}" if found.rates_bpm else "",
+            "shown_%": f"{100 * found.share(found.rates_bpm.total()):.0f}",
+            "pauses": str(len(found.pauses)),
+            "longest_s": f"{max(p.duration_s for p in found.pauses):.1f}" if found.pauses else "",
+            "apneas": str(found.alarms["apnea"]),
+            "other_alarms": str(found.alarms.total() - found.alarms["apnea"]),
+        }
+        if found.agreement.pairs > 1:
+            row["rmse_bpm"] = f"{found.agreement.rmse_bpm:.2f}"
+            row["bias_bpm"] = f"{found.agreement.bias_bpm:.2f}"
+        rows.append(row)
+    return rows or [{"file": file, "problem": "no patient was monitored"}]
+
+
+def table_columns(rows: Sequence[Mapping[str, str]]) -> list[str]:
+    return sorted(dict.fromkeys(name for row in rows for name in row), key="problem".__eq__)
+
+
+def table(rows: Sequence[Mapping[str, str]]) -> str:
+    columns = table_columns(rows)
+    cells = [columns, *([row.get(name) or "-" for name in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    sides = ["<" if name in ("file", "patient", "band", "problem") else ">" for name in columns]
+    lines = ("  ".join(map("{:{}{}}".format, row, sides, widths)).rstrip() for row in cells)
+    return "\n".join([*lines, "", DISCLAIMER])

@@ -1,116 +1,117 @@
-"""Keeps each patient's signals in a temporary file until the page is drawn."""
+"""Keeps each patient's signals, compactly, for the page and for the EDF file."""
 
 import math
-import os
-import tempfile
-import weakref
 from array import array
-from collections.abc import Iterable, Iterator
-from typing import BinaryIO
+from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
-from bellyband_daemon.config.root import Config
-from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.events import Breath, Event, RateTick, State, WaveformChunk
-from bellyband_daemon.reads import Read
-from bellyband_daemon.report.reference import Reference
+from bellyband_daemon.events import Breath, Event, RateTick, Reason, State, WaveformChunk
+from bellyband_daemon.reads import TICK_S, Read
+from bellyband_daemon.report.outputs import Output
 
-MAX_PATIENTS = 16
-"""In one page."""
-STATES = tuple(State)
-_CHUNK_POINTS = 8192
+STATES, REASONS = tuple(State), tuple(Reason)
+_MAX_PATIENT_DAYS = 32
+_MOST_READS = 250_000  # of one tag
 
 
-class Series:
-    """Points (t_s, value), of which only the latest few are in memory."""
+class Samples:
+    """Evenly spaced from the start of the replay, with NaN where there is none."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._latest = array("d")
-        self._chunks: list[tuple[float, float, int]] = []  # earliest, latest, place in the file
+    def __init__(self, rate_hz: float = 1 / TICK_S) -> None:
+        self.rate_hz, self._values = rate_hz, array("f")
 
-    def add(self, t_s: float, value: float | None) -> None:
-        if value is None or math.isnan(value):
-            return
-        self._latest.extend((t_s, value))
-        if len(self._latest) == 2 * _CHUNK_POINTS:
-            times_s = self._latest[::2]
-            self._chunks.append((min(times_s), max(times_s), self._file.tell()))
-            self._file.write(self._latest)
-            self._file.flush()
-            self._latest = array("d")
+    def put(self, since_start_s: float, values: Sequence[float]) -> None:
+        first = round(since_start_s * self.rate_hz)
+        self._values.extend(array("f", [math.nan]) * (first - len(self._values)))
+        self._values[max(first, 0) : max(first + len(values), 0)] = array(
+            "f", values[max(-first, 0) :]
+        )
 
-    def __bool__(self) -> bool:
-        return bool(self._latest or self._chunks)
+    def over(self, duration_s: float) -> np.ndarray:
+        values = np.full(round(duration_s * self.rate_hz), np.nan, np.float32)
+        values[: len(self._values)] = self._values[: len(values)]
+        return values
 
-    def between(self, start_s: float, end_s: float) -> Iterator[tuple[Floats, Floats]]:
-        """Times and values, a chunk at a time."""
-        for data in self._stored(start_s, end_s):
-            t_s, values = np.frombuffer(data).reshape(-1, 2).T
-            if (inside := (t_s >= start_s) & (t_s <= end_s)).any():
-                yield t_s[inside], values[inside]
 
-    def _stored(self, start_s: float, end_s: float) -> Iterator[bytes]:
-        for earliest_s, latest_s, place in self._chunks:
-            if earliest_s <= end_s and latest_s >= start_s:
-                yield os.pread(self._file.fileno(), 16 * _CHUNK_POINTS, place)
-        yield self._latest.tobytes()
+class RawReads:
+    """Every `stride`th read of a tag. The stride doubles whenever there are too many."""
+
+    def __init__(self) -> None:
+        self.stride, self._count = 1, 0
+        self.t_s, self.rssi_dbm, self.phase_rad = array("d"), array("f"), array("f")
+
+    def add(self, read: Read) -> None:
+        if self._count % self.stride == 0:
+            self.t_s.append(read.t_s)
+            self.rssi_dbm.append(read.rssi_dbm)
+            self.phase_rad.append(read.phase_rad)
+            if len(self.t_s) > _MOST_READS:
+                del self.t_s[1::2], self.rssi_dbm[1::2], self.phase_rad[1::2]
+                self.stride *= 2
+        self._count += 1
 
 
 class PatientTraces:
-    def __init__(self, file: BinaryIO) -> None:
-        self.rssi_dbm, self.phase_rad = Series(file), Series(file)
-        self.reference_rssi_dbm = Series(file)
-        self.waveform, self.breaths = Series(file), Series(file)
-        self.rate_bpm, self.reference_bpm = Series(file), Series(file)
-        self.state, self.quality = Series(file), Series(file)
-        self.bland_altman = Series(file)
-        """Points are (mean, difference), both in BPM."""
+    def __init__(self) -> None:
+        self.band, self.reference = RawReads(), RawReads()
+        self.waveform, self.rate_bpm, self.quality = Samples(), Samples(), Samples()
+        self.state, self.reason = Samples(), Samples()
+        """Places in `STATES` and `REASONS`."""
+        self.onsets_s = array("d")
 
 
-class Traces:
-    def __init__(self, reference: Reference | None) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 - lives as long as we do
-        weakref.finalize(self, self._file.close)
-        self._reference = reference
-        self._bands: dict[str, PatientTraces] = {}
-        self._reference_tags: dict[str | None, PatientTraces] = {}
+class Traces(Output):
+    def __init__(self, option: str, most_patients: int) -> None:
+        self._option, self._most_patients = option, most_patients
+        self._tags: dict[str | None, RawReads] = {}
         self.patients: dict[str, PatientTraces] = {}
+        self.start_s = self._latest_s = math.nan
+        """A whole second."""
 
-    def admit(self, config: Config) -> None:
-        for patient in config.patients:
-            self.patients.setdefault(patient.id, PatientTraces(self._file))
-        if len(self.patients) > MAX_PATIENTS:
-            raise UserError(f"a report holds up to {MAX_PATIENTS} patients: choose one with --band")
-        self._bands = {p.band: self.patients[p.id] for p in config.patients}
-        self._reference_tags = {p.reference: self.patients[p.id] for p in config.patients}
+    @property
+    def duration_s(self) -> int:
+        """Whole seconds, so as to take in the last tick."""
+        return math.floor(self._latest_s - self.start_s) + 1
 
-    def add_reads(self, reads: Iterable[Read]) -> None:
+    def admit(self, box: str, patients: Sequence[PatientConfig], t_s: float) -> None:
+        if math.isnan(self.start_s):
+            self.start_s = self._latest_s = math.floor(t_s)
+        self._tags = {}
+        for patient in patients:
+            traces = self.patients.setdefault(patient.id, PatientTraces())
+            self._tags |= {patient.band: traces.band, patient.reference: traces.reference}
+        if len(self.patients) > self._most_patients:
+            raise UserError(
+                f"{self._option} holds at most {self._most_patients} patient(s): "
+                "choose one with --band"
+            )
+
+    def add_reads(self, reads: Sequence[Read]) -> None:
         for read in reads:
-            if traces := self._bands.get(read.epc):
-                traces.rssi_dbm.add(read.t_s, read.rssi_dbm)
-                traces.phase_rad.add(read.t_s, read.phase_rad % math.pi)  # it flips by π at random
-            elif traces := self._reference_tags.get(read.epc):
-                traces.reference_rssi_dbm.add(read.t_s, read.rssi_dbm)
+            if raw := self._tags.get(read.epc):
+                raw.add(read)
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event, time: datetime) -> None:
+        since_s = event.t_s - self.start_s
+        if since_s * len(self.patients) > _MAX_PATIENT_DAYS * 86400:
+            raise UserError(
+                f"{self._option} holds up to {_MAX_PATIENT_DAYS} patient-days: choose one patient "
+                "with --band, or one file of the run"
+            )
         if isinstance(event, RateTick):
-            self._add_tick(event, self.patients[event.patient])
+            traces = self.patients[event.patient]
+            self._latest_s = max(self._latest_s, event.t_s)
+            traces.rate_bpm.put(since_s, [math.nan if event.rate_bpm is None else event.rate_bpm])
+            traces.quality.put(since_s, [event.quality])
+            traces.state.put(since_s, [STATES.index(event.state)])
+            traces.reason.put(since_s, [REASONS.index(event.reason) if event.reason else math.nan])
         elif isinstance(event, Breath):
-            self.patients[event.patient].breaths.add(event.onset_s, 0.0)
+            self.patients[event.patient].onsets_s.append(event.onset_s)
         elif isinstance(event, WaveformChunk):
             waveform = self.patients[event.patient].waveform
-            for index, sample in enumerate(event.samples):
-                waveform.add(event.t_s + index / event.sample_rate_hz, sample)
-
-    def _add_tick(self, tick: RateTick, traces: PatientTraces) -> None:
-        traces.rate_bpm.add(tick.t_s, tick.rate_bpm)
-        traces.state.add(tick.t_s, STATES.index(tick.state))
-        traces.quality.add(tick.t_s, tick.quality)
-        if self._reference:
-            truth_bpm = self._reference.at(tick.t_s)
-            traces.reference_bpm.add(tick.t_s, truth_bpm)
-            if tick.rate_bpm is not None:
-                traces.bland_altman.add((tick.rate_bpm + truth_bpm) / 2, tick.rate_bpm - truth_bpm)
+            waveform.rate_hz = event.sample_rate_hz
+            waveform.put(since_s, event.samples)

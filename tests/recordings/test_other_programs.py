@@ -111,6 +111,11 @@ def test_two_columns_that_could_be_the_antenna_are_both_named_and_neither_taken(
     assert recording.unused_columns == ["column 2", "column 5"]
 
 
+def test_hundredths_of_a_dbm_with_thousands_separators(opened):
+    text = plain(READS, rssi=lambda r: f'"{CELLS["cdbm"](r):,}"')
+    assert_same(opened(text))
+
+
 def test_dotnet_ticks(opened):
     ticks = plain(READS, timestamp=lambda r: epoch_us(r) * 10 + 621_355_968 * 10**9)
     assert_same(opened(ticks))
@@ -175,7 +180,7 @@ def test_a_message_may_straddle_two_blocks(opened, monkeypatch, name):
 def test_a_stream_that_was_cut_off_keeps_its_whole_messages(opened):
     recording = opened(lines("%s\n", EVENTS[:-1])[:-30])
     assert_same(recording, reads=READS[:-1])
-    assert f"row {len(READS) + 1}, is cut short" in recording.notes[0]
+    assert f"row {len(READS) + 1}, is not whole" in recording.notes[0]
 
 
 def test_a_damaged_message_is_refused_with_its_row(opened):

@@ -120,7 +120,7 @@ def test_drexel_databases_say_to_export_csv(tmp_path):
         ("", "is empty"),
         ("time,epc,rssi\n", "no rows of data"),
         ("x,y\n1,2\n", "no column for time"),
-        ('{"tag_reads": [', "at row 1, is cut short"),
+        ('{"tag_reads": [', "at row 1, is not whole"),
         (b"PK\x03\x04 and so on", "save the sheet as CSV"),
         (gzip.compress(plain(READS).encode())[:-50], "cut short"),
         (plain(READS).encode("utf-16")[:-1], "text is damaged"),

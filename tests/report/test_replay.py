@@ -1,11 +1,9 @@
 import csv
 import json
 import math
-import shutil
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from bellyband_daemon.cli import main, progress
 from bellyband_daemon.simulation.scenario import Scenario
@@ -80,7 +78,7 @@ def test_who_is_monitored(replay, words, expected):
 @pytest.mark.parametrize(
     ("words", "expected"),
     [
-        ("two.csv", ["--band EPC", BAND, REFERENCE]),
+        ("two.csv", ["none of the 2 tags", "--band EPC", BAND, REFERENCE]),
         ("two.csv --band abcd", ["abcd is not in the recording", BAND]),
         (f"two.csv --band {BAND} --reference {BAND}", ["same tag"]),
         ("absent.csv", ["cannot read absent.csv"]),
@@ -92,6 +90,9 @@ def test_who_is_monitored(replay, words, expected):
         ("two.csv --report no/such/folder.html", ["cannot write"]),
         ("two.csv --report out.html", ["--band EPC"]),
         ("two.csv --reference-rate steady.csv", ["t_s and rate_bpm"]),
+        ("two.csv steady.csv --table steady.csv", ["would be overwritten"]),
+        ("two.csv --edf two.csv", ["would be overwritten"]),
+        ("two.csv steady.csv --jsonl", ["take one recording"]),
         ("two.csv --reference-rate 0", ["above 0"]),
     ],
 )
@@ -108,7 +109,7 @@ def test_progress_goes_to_standard_error(replay, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_S", 0)
     monkeypatch.setattr(progress, "_LOG_EVERY_S", 0)
     printed = replay("two.csv -c box.toml --jsonl")
-    assert "replaying: 2 s of 4 s (50%)" in printed.err
+    assert "[##########----------]  50% replaying: 2 s of 4 s" in printed.err
     assert len(rates_in(printed)) == 8
 
 
@@ -139,25 +140,41 @@ def test_a_reference_for_other_times_says_so(replay, tmp_path):
     assert "nothing to compare" in replay("two.csv -c box.toml --reference-rate truth.csv").out
 
 
-def test_the_report_in_a_browser(replay, tmp_path):
-    name = "<b>&amp;.csv"
-    scenario = Scenario(160, ((0, 40), (100, 0), (130, 40)), reads_per_s=30)
-    (tmp_path / name).write_text(plain(reads_of(scenario)))
-    replay(f"{name} --band {BAND} --reference {REFERENCE} --report out.html --reference-rate 40")
-    chromium = shutil.which("chromium") or pytest.skip("needs Chromium")
-    requests = []
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto((tmp_path / "out.html").as_uri())
-        assert page.inner_text("h1") == f"Replay of {name}"
-        for style in ("band", "shoulder", "waveform", "onset", "rate", "truth", "not_breathing"):
-            assert page.locator(f"path.{style}").first.bounding_box()["width"] > 100
-        assert page.locator("rect.high").first.bounding_box()["width"] > 10
-        assert page.get_by_label("Bland-Altman plot").locator(".pairs").is_visible()
-        assert page.locator("summary").first.inner_text().startswith("apnea at 1")
-        assert all(word in page.inner_text("body") for word in ("RMSE", "limits of agreement"))
-    assert len(requests) == 1
+def test_without_a_band_the_tag_that_breathes_is_named_and_taken(replay, tmp_path):
+    (tmp_path / "ward.csv").write_text(plain(reads_of(Scenario(30, reads_per_s=30))))
+    printed = replay("ward.csv")
+    assert f"only {BAND} breathes" in printed.err
+    assert f"band           {BAND}" in printed.out
+
+
+def test_of_two_tags_that_breathe_neither_is_taken(replay, tmp_path):
+    twins = [*STEADY, *(read._replace(epc="c3c3c3c3") for read in STEADY)]
+    (tmp_path / "twins.csv").write_text(plain(twins))
+    complaint = replay("twins.csv", status=2).err
+    assert all(text in complaint for text in (f"{BAND} breathes", "c3c3c3c3 breathes", "--band"))
+
+
+def test_many_files_give_one_table_and_a_bad_one_costs_only_its_row(replay, tmp_path):
+    (tmp_path / "=1+1.csv").write_text(plain(STEADY[:300]))
+    words = "steady.csv box.toml =1+1.csv --table table.csv --csv rates.csv --reference-rate 40"
+    head, *lines = replay(words, status=2).out.splitlines()[:4]
+    assert head.split()[:3] == ["file", "patient", "band"]
+    assert [line.split()[0] for line in lines] == ["steady.csv", "box.toml", "=1+1.csv"]
+    good, bad, short = csv.DictReader((tmp_path / "table.csv").read_text().splitlines())
+    assert float(good["median_bpm"]) == pytest.approx(40, abs=4)
+    assert float(good["rmse_bpm"]) < 5
+    assert (bad["apneas"], bool(bad["problem"])) == ("", True)
+    assert (short["file"], short["median_bpm"]) == ("'=1+1.csv", "")
+    rates = list(csv.DictReader((tmp_path / "rates.csv").read_text().splitlines()))
+    alone = list(csv.DictReader(replay("steady.csv --csv").out.splitlines()))
+    assert rates[:60] == [{"file": "steady.csv"} | row for row in alone]
+    assert rates[60]["file"] == "'=1+1.csv"
+
+
+def test_many_files_show_a_bar_on_a_terminal(replay, monkeypatch):
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    monkeypatch.setattr(progress, "_TERMINAL_EVERY_S", 0)
+    assert "\r[##########----------]  50% 2 of 2" in replay(f"two.csv two.csv --band {BAND}").err
 
 
 def test_an_apnea_delay_out_of_range_is_refused_before_the_file_is_read(capsys):

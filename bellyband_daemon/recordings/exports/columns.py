@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings.exports.looks import Sample, guess_columns
 from bellyband_daemon.recordings.exports.names import QUANTITIES, meaning_of, plain_name
+from bellyband_daemon.recordings.tables.numbers import decimal_mark_in
 from bellyband_daemon.recordings.tables.rows import Chunk, Table
 from bellyband_daemon.text_files import printable
 
@@ -47,7 +48,8 @@ def is_header(names: Sequence[str], chosen: Mapping[str, str]) -> bool:
 
 def find_layout(table: Table, first: Chunk, chosen: Mapping[str, str]) -> Layout:
     """What the user chose outranks names, which outrank the look of the values."""
-    samples = [Sample(cells) for cells in first.columns]
+    mark = decimal_mark_in(cell for cells in first.columns for cell in cells[:50])
+    samples = [Sample(cells, mark) for cells in first.columns]
     columns = {q: _position(table, name) for q, name in chosen.items() if name != "none"}
     free = {i: sample for i, sample in enumerate(samples) if i not in columns.values()}
     columns |= _by_name(table, free, chosen)

@@ -24,8 +24,8 @@ _MOST_PORTS, _MOST_HUB_PORTS, _MOST_CHANNELS = 8, 32, 50
 class Sample:
     """The first cells of a column."""
 
-    def __init__(self, cells: Sequence[str]) -> None:
-        self._cells = cells
+    def __init__(self, cells: Sequence[str], decimal_mark: str | None) -> None:
+        self._cells, self._mark = cells, decimal_mark
 
     @cached_property
     def texts(self) -> list[str]:
@@ -39,7 +39,7 @@ class Sample:
     def values(self) -> Floats:
         """Empty unless the column is one of numbers."""
         try:
-            values = NumberColumn(neighbours_mark=".")(self._cells)
+            values = NumberColumn(neighbours_mark=self._mark)(self._cells)
         except CellError:
             return np.empty(0)
         return values[~np.isnan(values)]

@@ -170,7 +170,7 @@ def _json(path: Path, stream: TextIO, text: str, notes: list[str]) -> Messages:
             if not more:
                 if opening:
                     notes.append(
-                        f"the last message, at row {number}, is cut short and was left out"
+                        f"the last message, at row {number}, is not whole and was left out"
                     )
                 return
             text, at = text[begin:] + more, 0

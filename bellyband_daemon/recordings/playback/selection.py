@@ -1,14 +1,17 @@
 """Decides whom a replay monitors, from the command line, a config and the recording."""
 
 from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pydantic import ValidationError
 
 from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.retired import drop_retired
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.recordings.playback.breathing import MOST_TAGS, breathing_tags
 from bellyband_daemon.recordings.playback.source import Source
 from bellyband_daemon.recordings.runs.entries import Settings
 from bellyband_daemon.recordings.tags import TagFacts, tag_table
@@ -30,8 +33,34 @@ class Selection:
     apnea_seconds: float | None = None
     profile: str | None = None
 
+    def with_band_of(self, source: Source) -> "Selection":
+        """Takes the one tag that breathes, where an export has several and nothing names one."""
+        tags = source.tags or {}
+        others = [epc for epc in tags if epc != self.reference]
+        configured = any(p.band in others for p in self.config.patients) if self.config else False
+        if self.band or configured or len(others) < 2 or source.recorded_bands is not None:
+            return self
+        self._check_tags(tags)
+        config = self.config or _recorded_config(_DEFAULT_SETTINGS)
+        breathing = breathing_tags(source.entries, others[:MOST_TAGS], config)
+        verdict = "; ".join(f"{epc} breathes, {how}" for epc, how in breathing.items())
+        tried = f"{MOST_TAGS} most read" if len(others) > MOST_TAGS else len(others)
+        if len(breathing) != 1:
+            verdict = verdict or f"none of the {tried} tags was seen to breathe"
+            raise UserError(
+                f"{verdict}. Say which is the band, with --band EPC. {_candidates(tags)}"
+            )
+        source.note(
+            f"of the {tried} tags, only {verdict}. It is taken as the band: if the patient wore "
+            "another, say so with --band"
+        )
+        return replace(self, band=next(iter(breathing)))
+
     def configure(self, recorded: Settings, source: Source) -> Config:
         """`recorded` is empty for the files of other programs."""
+        recorded = deepcopy(recorded)
+        if (notice := drop_retired(recorded)) and not self.config:
+            source.note(f"in the recorded settings, {notice}")
         config = self.config or _recorded_config(recorded or _DEFAULT_SETTINGS)
         patients = [patient.model_dump() for patient in config.patients or _patients(recorded)]
         if source.tags is not None:

@@ -1,8 +1,10 @@
 """Gives a replay the same view of the daemon's recordings and of other programs' files."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from operator import attrgetter
 from pathlib import Path
 
 from bellyband_daemon.reads import TICK_S, Read
@@ -21,15 +23,20 @@ class Source:
     format: str
     files: Sequence[Path]
     entries: Iterable[Entry]
+    """May be read more than once."""
     end_s: float | None
     """None where only reading to the end can tell."""
     time_at_zero: datetime | None
     tags: Mapping[str, TagFacts] | None
     """None for a run that is replayed with its own patients."""
-    notes: Sequence[str]
+    notes: list[str]
     """Complete once the entries have been read."""
     recorded_bands: Set[str] | None = None
     """For a run, the bands that it monitored at any time; known along with `tags`."""
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
 
 def open_source(
@@ -38,15 +45,14 @@ def open_source(
     run = find_run(path)
     if run is None:
         found = read_export(path, options, on_rows)
-        entries = _as_if_live(found)
         return Source(
             found.format,
             [path],
-            entries,
+            _AsIfLive(found),
             found.duration_s,
             found.start_time,
             found.tags,
-            found.notes,
+            list(found.notes),
         )
     tags = reads_of(run, on_rows).tags if needs_tags else None
     first = run.parts[0][1]
@@ -55,14 +61,21 @@ def open_source(
     return Source(run.format, files, run, None, time_at_zero, tags, run.notes, run.bands)
 
 
-def _as_if_live(recording: Recording) -> Iterable[Entry]:
+@dataclass(frozen=True)
+class _AsIfLive:
     """The calls that a live run would make, if each read arrived the moment it was made."""
-    yield Start(run="", t_s=0.0, time=recording.start_time or _NO_DATE, settings={})
-    due_s = TICK_S
-    batch: list[Read] = []
-    for read in recording:
-        while read.t_s > due_s:
-            yield from (Reads(batch), Tick(due_s))
-            batch, due_s = [], due_s + TICK_S
-        batch.append(read)
-    yield from (Reads(batch), Tick(due_s))
+
+    recording: Recording
+
+    def __iter__(self) -> Iterator[Entry]:
+        yield Start(run="", t_s=0.0, time=self.recording.start_time or _NO_DATE, settings={})
+        due_s, time_of = TICK_S, attrgetter("t_s")
+        waiting: list[Read] = []
+        for batch in self.recording.batches():
+            reads, begin = waiting + batch, 0
+            while (end := bisect_right(reads, due_s, begin, key=time_of)) < len(reads):
+                yield Reads(reads[begin:end])
+                yield Tick(due_s)
+                begin, due_s = end, due_s + TICK_S
+            waiting = reads[begin:]
+        yield from (Reads(waiting), Tick(due_s))

@@ -26,7 +26,8 @@ from bellyband_daemon.recordings.runs.entries import (
 from bellyband_daemon.recordings.spool import ROW, Spool
 from bellyband_daemon.text_files import open_text, printable
 
-_MAX_LINE_CHARS = 50_000_000
+_MAX_LINE_CHARS = 20_000_000
+_MAX_BLANK_LINES = 1000  # running; the recorder writes none
 _MAX_HEADER_CHARS = 5_000_000
 _BATCH_ROWS = 4096
 
@@ -68,12 +69,12 @@ class Run:
             expected = start.part + 1 if is_whole else None
 
     def _entries_of(self, path: Path) -> Generator[Entry, None, bool]:
-        number = 0
+        number = blanks = 0
         try:
             with open_text(path) as stream:
-                while line := stream.readline(_MAX_LINE_CHARS):
+                while blanks <= _MAX_BLANK_LINES and (line := stream.readline(_MAX_LINE_CHARS)):
                     entry = decode(line) if line.strip() else None
-                    number += 1
+                    number, blanks = number + 1, 0 if entry else blanks + 1
                     if isinstance(entry, Start | Reconfigure):
                         self.bands.update(p["band"] for p in entry.settings.get("patients", ()))
                     if isinstance(entry, End):
@@ -84,8 +85,8 @@ class Run:
         except (UserError, ValueError, KeyError, TypeError):
             pass
         self._note(
-            f"{path.name} can be read as far as line {number:,}: it is still being written, "
-            "or the daemon stopped abruptly, or it is damaged"
+            f"{path.name} can be read as far as line {number - blanks:,}: it is still being "
+            "written, or the daemon stopped abruptly, or it is damaged"
         )
         return False
 

@@ -65,8 +65,8 @@ def _blocks(path: Path, stream: TextIO, text: str) -> Iterator[list[str]]:
             idle_lines, idle_chars = idle_lines + len(lines), idle_chars + len(text)
         if idle_lines > _MAX_IDLE_LINES or idle_chars > _MAX_IDLE_CHARS:
             raise UserError(
-                f"{path}, from row {count - idle_lines + 1}: more than {idle_lines - 1:,} rows "
-                "running are blank or hold no number, which is past the limit: delete them"
+                f"{path}, by row {count}: too many rows running are blank or hold no number. "
+                f"The limit is {_MAX_IDLE_LINES:,} rows or {_MAX_IDLE_CHARS:,} characters"
             )
         yield lines
         text = ""

@@ -69,17 +69,17 @@ class NumberColumn:
 
     def _likely_mark(self, cells: Sequence[str]) -> str:
         """For a column in which every mark is followed by three digits."""
+        if self._neighbours_mark:
+            return self._neighbours_mark
         marked = next(i for i, cell in enumerate(cells) if "." in cell or "," in cell)
         # Three fixed decimals would be in every cell; thousands separators are not.
         if not any(cell.strip().lstrip("-").isdigit() for cell in cells):
             return "." if "." in cells[marked] else ","
-        if self._neighbours_mark is None:
-            raise CellError(
-                marked,
-                "may hold a decimal mark or a thousands separator: say which mark is the "
-                "decimal one with --decimal point or --decimal comma",
-            )
-        return self._neighbours_mark
+        raise CellError(
+            marked,
+            "may hold a decimal mark or a thousands separator: say which mark is the "
+            "decimal one with --decimal point or --decimal comma",
+        )
 
 
 def _parse_quickly(cells: Sequence[str], mark: str) -> Floats | None:
