@@ -7,7 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.events import AlarmChange, Breath, Event, RateTick, Reason, Scope, State
+from bellyband_daemon.events import (
+    AlarmChange,
+    BedChange,
+    Breath,
+    Event,
+    RateTick,
+    Reason,
+    Scope,
+    State,
+)
 from bellyband_daemon.report.agreement import Agreement
 from bellyband_daemon.report.reference import Reference
 
@@ -38,6 +47,7 @@ class PatientFindings:
     reasons: Counter[Reason] = field(default_factory=Counter)
     rates_bpm: Counter[float] = field(default_factory=Counter)
     breaths: int = 0
+    has_changed_patient: bool = False
     pauses: list[Pause] = field(default_factory=list)
     alarms: Counter[str] = field(default_factory=Counter)
     agreement: Agreement = field(default_factory=Agreement)
@@ -85,6 +95,9 @@ class Findings:
             self.patients[event.patient].breaths += 1
         elif isinstance(event, AlarmChange):
             self._add_alarm(event)
+        elif isinstance(event, BedChange) and (found := self.patients.get(event.subject)):
+            is_admission = bool(event.patient) and event.admitted_s == event.t_s
+            found.has_changed_patient |= is_admission and bool(found.states)
 
     def _add_alarm(self, change: AlarmChange) -> None:
         if not change.active:

@@ -144,6 +144,46 @@ def test_a_rotated_run_replays_exactly_with_all_that_shaped_it(start, replay):
     assert ticks_in(replay(run.folder, "--band", REFERENCE)[0], "bed-2")[0]["t"] == 4.5
 
 
+NEW_BAND = "c3c3c3c3"
+
+
+def ward_commands(run):
+    """A patient is admitted to bed-2 and changes band, and another takes over bed-1."""
+
+    def ask(action, bed, **settings):
+        admission = run.ward.records[bed].admission if action is not Action.ADMIT else None
+        command = Command(action, "Ann", subject=bed, admission=admission, settings=settings)
+        outcome = run.ward.execute(command, run.t_s)
+        assert outcome.result.ok
+        run.events += outcome.changes
+
+    run.advance(1)
+    ask(Action.ADMIT, "bed-2", band=NEW_BAND.upper(), profile="child")
+    run.advance(2)
+    ask(Action.CHANGE_BAND, "bed-2", band=REFERENCE)
+    ask(Action.SET_LIMITS, "bed-2", apnea_seconds=30, rate_high_bpm=70)
+    ask(Action.DISCHARGE, "bed-1")
+    ask(Action.ADMIT, "bed-1", band="d4d4d4d4")
+    run.advance(8)
+    run.recorder.close()
+
+
+def test_the_wards_commands_replay_exactly_and_options_reach_their_patients(start, replay, capsys):
+    run = start(config_of(file_mb=0.004))
+    ward_commands(run)
+    messages, notes = replay(run.folder)
+    assert messages == run.published()
+    assert "bed-1 had several patients" in notes
+    first_only = replay(run.folder, "--band", BAND)[0]
+    assert [m["payload"]["t"] for m in first_only if "/rate" in m["topic"]] == [0.5, 1, 1.5, 2]
+    for path, first_s in ((run.folder, 1.5), (run.files[-1], 2.5)):
+        assert main(["replay", str(path), "--band", REFERENCE, "--apnea-seconds", "12"]) == 0
+        summary = capsys.readouterr().out
+        assert "after 12 s, 12 to 70 BPM" in summary
+        assert "bed-1" not in summary
+        assert ticks_in(replay(path, "--band", REFERENCE)[0], "bed-2")[0]["t"] >= first_s
+
+
 def test_files_are_private_and_hold_no_broker_settings(start):
     run = start(config_of())
     run.advance(1)
@@ -252,6 +292,14 @@ def test_version_1_stays_readable(replay):
     assert [tick["paused_for_s"] for tick in ticks_in(messages)] == [None, 59.8]
     alarms = [m["payload"] for m in messages if "/alarms/" in m["topic"]]
     assert {alarm["kind"] for alarm in alarms} == {"apnea", "reader_offline", "overload"}
+
+
+def test_version_2_stays_readable(replay):
+    """A restart in a pause, an admission, a standby and an antenna's fault. Never change it."""
+    messages, _ = replay(VERSION_1.with_name("version_2.jsonl"))
+    assert [tick["pause_s"] for tick in ticks_in(messages)] == pytest.approx([19.8, 20.2], abs=0.11)
+    assert [tick["standby_purpose"] for tick in ticks_in(messages, "bed-2")] == ["Bath"]
+    assert {"apnea", "antenna_fault"} <= {m["payload"].get("kind") for m in messages}
 
 
 def test_a_newer_version_is_refused(opened):

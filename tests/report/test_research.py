@@ -134,7 +134,10 @@ def test_another_library_reads_the_edf(folder, result):
     pause = result.pauses["t"][0], result.pauses["duration_s"][0]
     assert spans["Pause"] == pytest.approx(pause, abs=0.06)
     assert spans["Alarm: apnea"][0] == result.alarms["t"][result.alarms["kind"] == "apnea"][0]
-    assert spans["No rate: warming up"][0] == 0
+    assert (
+        spans["No rate: not breathing"][0]
+        == result.rates["t"][result.rates["reason"] == "not_breathing"][0]
+    )
 
 
 def test_edf_without_its_library_names_the_extra(folder, monkeypatch, capsys):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Set
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from pydantic import ValidationError
 
@@ -11,14 +11,25 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.retired import drop_retired
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.events import BedChange, Lasting, Scope
+from bellyband_daemon.monitor.commands import Action
 from bellyband_daemon.recordings.playback.breathing import MOST_TAGS, breathing_tags
 from bellyband_daemon.recordings.playback.source import Source
-from bellyband_daemon.recordings.runs.entries import Settings
+from bellyband_daemon.recordings.runs.bands import band_in
+from bellyband_daemon.recordings.runs.entries import (
+    Entry,
+    Execute,
+    Restore,
+    Settings,
+    Standing,
+    Start,
+)
 from bellyband_daemon.recordings.tags import TagFacts, tag_table
 from bellyband_daemon.text_files import printable
 
 _DEFAULT_SETTINGS = {"box": {"id": "replay"}}
 _DEFAULT_BED = "bed-1"
+_WHOSE_REFERENCE = "--reference belongs to one patient: choose that one with --band"
 
 Patient = dict[str, Any]
 
@@ -34,11 +45,22 @@ class Selection:
     profile: str | None = None
 
     def with_band_of(self, source: Source) -> "Selection":
-        """Takes the one tag that breathes, where an export has several and nothing names one."""
+        """Names the band where nothing else does: a run's one patient, or the tag that breathes."""
         tags = source.tags or {}
         others = [epc for epc in tags if epc != self.reference]
         configured = any(p.band in others for p in self.config.patients) if self.config else False
-        if self.band or configured or len(others) < 2 or source.recorded_bands is not None:
+        if self.band or configured:
+            return self
+        if source.recorded_bands is not None:
+            patients = {
+                min(source.recorded_bands[epc] & set(others))
+                for epc in others
+                if epc in source.recorded_bands
+            }
+            if len(patients) > 1:
+                raise UserError(_WHOSE_REFERENCE)
+            return replace(self, band=min(patients, default=None))
+        if len(others) < 2:
             return self
         self._check_tags(tags)
         config = self.config or _recorded_config(_DEFAULT_SETTINGS)
@@ -65,14 +87,55 @@ class Selection:
         patients = [patient.model_dump() for patient in config.patients or _patients(recorded)]
         if source.tags is not None:
             self._check_tags(source.tags)
+            if self.band and not any(patient["band"] == self.band for patient in patients):
+                patients += [p.model_dump() for p in _patients(recorded) if p.band == self.band]
             patients = self._choose(patients, source.tags, source.recorded_bands)
-        limits = {"apnea_seconds": self.apnea_seconds, "profile": self.profile}
-        given = {k: v for k, v in (limits | {"reference": self.reference}).items() if v is not None}
         try:
-            chosen = tuple(PatientConfig.model_validate(patient | given) for patient in patients)
+            chosen = tuple(
+                PatientConfig.model_validate(patient | self._given) for patient in patients
+            )
         except ValidationError as error:
             raise UserError(f"the options do not fit the patient: {_first(error)}") from None
         return config.model_copy(update={"patients": chosen})
+
+    def edit(self, entry: Entry, source: Source) -> Entry | None:
+        """Applies the same choices to patients whom the ward admitted or changed."""
+        if self == Selection():
+            return entry
+        wanted = self.band and (source.recorded_bands or {}).get(self.band, {self.band})
+
+        def is_wanted(patient: Patient | None) -> bool:
+            return not wanted or band_in(patient) in wanted
+
+        if isinstance(entry, Start):
+            standing = [self.edit(earlier, source) for earlier in entry.standing]
+            return replace(entry, standing=cast(list[Standing], standing))
+        if isinstance(entry, Restore):
+            beds = [change for change in entry.last if isinstance(change, BedChange)]
+            others = {bed.subject for bed in beds if not is_wanted(bed.patient or bed.configured)}
+            last = (
+                c for c in entry.last if c.scope is not Scope.PATIENT or c.subject not in others
+            )
+            return replace(entry, last=[self._with_options(change) for change in last])
+        if isinstance(entry, Execute):
+            settings, admits = entry.command.settings, entry.command.action is Action.ADMIT
+            if admits and not is_wanted(settings):
+                return None
+            settings = settings | {k: v for k, v in self._given.items() if admits or k in settings}
+            # A stay is named after the changes before it, which now differ from the live run's.
+            return replace(entry, command=replace(entry.command, settings=settings, admission=None))
+        return entry
+
+    def _with_options(self, change: Lasting) -> Lasting:
+        if not isinstance(change, BedChange):
+            return change
+        patient, block = (it and it | self._given for it in (change.patient, change.configured))
+        return replace(change, patient=patient, configured=block)
+
+    @property
+    def _given(self) -> Patient:
+        names = "apnea_seconds", "profile", "reference"
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def _check_tags(self, tags: Mapping[str, TagFacts]) -> None:
         for option, epc in (("--band", self.band), ("--reference", self.reference)):
@@ -85,13 +148,13 @@ class Selection:
         self,
         patients: list[Patient],
         tags: Mapping[str, TagFacts],
-        recorded_bands: Set[str] | None,
+        recorded_bands: Mapping[str, Set[str]] | None,
     ) -> list[Patient]:
-        wanted = [self.band] if self.band else tags
+        wanted = (recorded_bands or {}).get(self.band, {self.band}) if self.band else tags
         present = [p for p in patients if p["band"] in wanted and p["band"] != self.reference]
         if len(present) > 1 and self.reference:
-            raise UserError("--reference belongs to one patient: choose that one with --band")
-        if present or (self.band in (recorded_bands or ()) and not self.config):
+            raise UserError(_WHOSE_REFERENCE)
+        if present or self.band in (recorded_bands or ()):
             return present  # none before that patient's admission or after their discharge
         band = self.band or self._only_tag(tags)
         if recorded_bands is not None:  # recorded commands to some bed must not land on this tag

@@ -11,6 +11,7 @@ from bellyband_daemon.reads import TICK_S, Read
 from bellyband_daemon.recordings.exports.options import ReadingOptions
 from bellyband_daemon.recordings.exports.reading import read_export
 from bellyband_daemon.recordings.recording import Recording
+from bellyband_daemon.recordings.runs.bands import Bands
 from bellyband_daemon.recordings.runs.entries import Entry, Reads, Start, Tick
 from bellyband_daemon.recordings.runs.reading import find_run, reads_of
 from bellyband_daemon.recordings.tags import TagFacts
@@ -31,8 +32,8 @@ class Source:
     """None for a run that is replayed with its own patients."""
     notes: list[str]
     """Complete once the entries have been read."""
-    recorded_bands: Set[str] | None = None
-    """For a run, the bands that it monitored at any time; known along with `tags`."""
+    recorded_bands: Mapping[str, Set[str]] | None = None
+    """For a run, each band that it monitored and all its patient's; known along with `tags`."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -54,11 +55,12 @@ def open_source(
             found.tags,
             list(found.notes),
         )
-    tags = reads_of(run, on_rows).tags if needs_tags else None
+    bands = Bands()
+    tags = reads_of(run, on_rows, bands.follow).tags if needs_tags else None
     first = run.parts[0][1]
     time_at_zero = first.time - timedelta(seconds=first.t_s)
     files = [file for file, _ in run.parts]
-    return Source(run.format, files, run, None, time_at_zero, tags, run.notes, run.bands)
+    return Source(run.format, files, run, None, time_at_zero, tags, run.notes, bands.worn_with)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, AwareDatetime, Field, TypeAdapter
+from pydantic import AfterValidator, AwareDatetime, ConfigDict, Field, TypeAdapter
 from pydantic_core import to_json
 
 from bellyband_daemon import __version__
@@ -140,12 +140,16 @@ class Start:
 Call = Start | Tick | Execute | Reconfigure | RunNote | Standing | End
 Entry = Reads | Call
 
-_CALL: TypeAdapter[Call] = TypeAdapter(Annotated[Call, Field(discriminator="call")])
 _Measure = float | None
 _Index = Annotated[int, Field(ge=0, lt=2**16)]
 _Epc = Annotated[str, Field(pattern="^[0-9a-f]*$")]
+_ON_FIRST_USE = ConfigDict(defer_build=True)  # most replays are of other programs' files
+_CALL: TypeAdapter[Call] = TypeAdapter(
+    Annotated[Call, Field(discriminator="call")], config=_ON_FIRST_USE
+)
 _ROWS = TypeAdapter(
-    list[tuple[Seconds, _Epc, _Measure, _Measure, _Measure, _Index, _Index, str, _Measure]]
+    list[tuple[Seconds, _Epc, _Measure, _Measure, _Measure, _Index, _Index, str, _Measure]],
+    config=_ON_FIRST_USE,
 )
 
 

@@ -19,7 +19,6 @@ from bellyband_daemon.recordings.runs.entries import (
     Entry,
     HopTable,
     Reads,
-    Reconfigure,
     Start,
     decode,
 )
@@ -39,8 +38,6 @@ class Run:
     path: Path
     parts: list[tuple[Path, Start]]
     notes: list[str] = field(default_factory=list)
-    bands: set[str] = field(default_factory=set)
-    """The patients'. Like `notes`, it grows as the entries are read."""
 
     @property
     def format(self) -> str:
@@ -75,14 +72,12 @@ class Run:
                 while blanks <= _MAX_BLANK_LINES and (line := stream.readline(_MAX_LINE_CHARS)):
                     entry = decode(line) if line.strip() else None
                     number, blanks = number + 1, 0 if entry else blanks + 1
-                    if isinstance(entry, Start | Reconfigure):
-                        self.bands.update(p["band"] for p in entry.settings.get("patients", ()))
                     if isinstance(entry, End):
                         stream.read(1)  # gzip checks its sum at the end
                         return True
                     if entry and not isinstance(entry, Start):
                         yield entry
-        except (UserError, ValueError, KeyError, TypeError):
+        except (UserError, ValueError):
             pass
         self._note(
             f"{path.name} can be read as far as line {number - blanks:,}: it is still being "
@@ -146,13 +141,16 @@ def _start_of(path: Path) -> Start | None:
     return start if isinstance(start, Start) else None
 
 
-def reads_of(run: Run, on_rows: Callable[[int], None]) -> Recording:
+def reads_of(
+    run: Run, on_rows: Callable[[int], None], on_entry: Callable[[Entry], None] = lambda entry: None
+) -> Recording:
     """Just the reads, as from any other file."""
     spool, epcs, readers = Spool(), Names(run.path, "tags"), Names(run.path, "readers")
     hop_tables: dict[str, list[float]] = {}
     first_s, last_s = np.inf, -np.inf
     batch = []
     for entry in run:
+        on_entry(entry)
         for item in entry.standing if isinstance(entry, Start) else [entry]:
             if isinstance(item, HopTable):
                 hop_tables[item.reader] = item.frequencies_hz

@@ -1,1 +1,0 @@
-from bellyband_daemon.recordings.recorder import RecordedWard as RecordedWard
