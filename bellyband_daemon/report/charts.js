@@ -74,16 +74,20 @@ function fill(plot, colour, from, to, top = 0, share = 1) {
   const left = Math.max(plot.valToPos(from, "x", true), bbox.left);
   const right = Math.min(plot.valToPos(to, "x", true), bbox.left + bbox.width);
   if (right <= left) return;
+  ctx.save(); // uPlot remembers the last colour that it set
   ctx.fillStyle = colour;
   ctx.fillRect(left, bbox.top + top * bbox.height, Math.max(right - left, 1), share * bbox.height);
+  ctx.restore();
 }
 
 function level(plot, value, label) {
   const { ctx, bbox } = plot, y = plot.valToPos(value, "y", true), dot = devicePixelRatio;
   if (y < bbox.top || y > bbox.top + bbox.height) return;
+  ctx.save();
   Object.assign(ctx, { fillStyle: INK, textAlign: "right", textBaseline: "bottom" });
   for (let x = 0; x < bbox.width; x += 9 * dot) ctx.fillRect(bbox.left + x, y, 5 * dot, dot);
   ctx.fillText(label, bbox.left + bbox.width - 4, y - 2);
+  ctx.restore();
 }
 
 // Panels that share one axis of time.
@@ -103,7 +107,7 @@ class Timeline {
     this.add("Rate (BPM)", 150, { truth: line("reference", ORANGE, 2), rate: line("shown", BLUE, 2) },
       (_, low, high) => (low === null ? [0, 1.1 * data.limits[1]] : [Math.max(low - 6, 0), high + 6]),
       (plot) => data.limits.forEach((limit) => level(plot, limit, `limit ${limit}`)));
-    this.add("Quality", 56, { quality: line("quality", INK) }, () => [-0.1, 1.1]);
+    this.add("Quality", 70, { quality: line("quality", INK) }, () => [-0.1, 1.1], () => {}, { splits: [0, 1] });
     this.addStrips();
     new ResizeObserver(() => {
       for (const { plot } of this.panels) plot.setSize({ width: figure.clientWidth, height: plot.height });

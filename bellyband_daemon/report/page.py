@@ -43,7 +43,7 @@ def render(title: str, replay: Replay, traces: Traces) -> Iterator[str]:
     for number, found in enumerate(findings.patients.values()):
         yield from _patient(number, found, traces, findings)
     if others := [e for e in findings.episodes if e.onset.scope is not Scope.PATIENT]:
-        yield f"<h2>Readers and box</h2>{_alarm_table(others, len(others))}"
+        yield f"<h2>Readers and box</h2>{_alarm_table(others, len(others), findings.end_s)}"
     yield f"<footer>{summary.DISCLAIMER}</footer><script>{script}</script></body></html>\n"
 
 
@@ -80,10 +80,10 @@ def _patient(
         "wheel. Double-click for the whole. Pauses are shaded.</span></div>"
         f'<figure class="timeline" id="timeline-{number}" aria-label="Signals"></figure>'
         f'<script type="application/json">{packed}</script>'
-        f"<h3>Pauses</h3>{_pause_table(found.pauses, episodes)}"
+        f"<h3>Pauses</h3>{_pause_table(found.pauses, episodes, findings.end_s)}"
     )
     if found.alarms:
-        yield f"<h3>Alarms</h3>{_alarm_table(episodes, found.alarms.total())}"
+        yield f"<h3>Alarms</h3>{_alarm_table(episodes, found.alarms.total(), findings.end_s)}"
     if findings.reference:
         yield f"<h3>Agreement with {escape(findings.reference.name)}</h3>{_agreement(found)}"
     yield "</section>"
@@ -96,7 +96,7 @@ def _button(label: str, from_s: float, to_s: float) -> str:
 def _headlines(found: PatientFindings) -> dict[str, str]:
     return {
         "median rate": f"{found.rate_quantile_bpm(0.5):.1f} BPM" if found.rates_bpm else "none",
-        "of the time with a rate": f"{found.share(found.rates_bpm.total()):.0%}",
+        "time with a rate": f"{found.share(found.rates_bpm.total()):.0%}",
         "breaths": f"{found.breaths:,}",
         "pauses": f"{len(found.pauses):,}",
         "apnea alarms": f"{found.alarms['apnea']:,}",
@@ -127,7 +127,7 @@ def _agreement(found: PatientFindings) -> str:
     )
 
 
-def _pause_table(pauses: Sequence[Pause], episodes: Sequence[Episode]) -> str:
+def _pause_table(pauses: Sequence[Pause], episodes: Sequence[Episode], last_s: float) -> str:
     if not pauses:
         return "<p>None was seen.</p>"
     alarms_s = [e.onset.t_s for e in episodes if e.onset.kind == "apnea"]
@@ -136,22 +136,23 @@ def _pause_table(pauses: Sequence[Pause], episodes: Sequence[Episode]) -> str:
         began_s, end_s = pause.began_s, pause.began_s + pause.duration_s
         alarm_s = next((t_s for t_s in alarms_s if began_s < t_s <= pause.last_seen_s), None)
         alarm = "none" if alarm_s is None else f"after {alarm_s - began_s:.1f} s"
-        end = clock(end_s) if pause.has_ended else "the end"
+        end = clock(end_s, last_s) if pause.has_ended else "the end"
         rows.append(
-            _cells("td", (clock(began_s), end, summary.length(pause), alarm))
+            _cells("td", (clock(began_s, last_s), end, summary.length(pause), alarm))
             + f"<td>{_button('Show', began_s - _MARGIN_S, end_s + _MARGIN_S)}</td>"
         )
     return _table("pauses", ("Last breath", "To", "Length", "Apnea alarm", ""), rows, len(pauses))
 
 
-def _alarm_table(episodes: Sequence[Episode], count: int) -> str:
+def _alarm_table(episodes: Sequence[Episode], count: int, last_s: float) -> str:
     rows = []
     for episode in episodes[:_MOST_ROWS]:
         onset = episode.onset
         from_s = onset.t_s - (onset.duration_s or 0) - _MARGIN_S
         show = _button("Show", from_s, (episode.end_s or onset.t_s) + _MARGIN_S)
+        span = clock(onset.t_s, last_s), summary.ending(episode, last_s)
         rows.append(
-            _cells("td", (clock(onset.t_s), summary.ending(episode), words(onset.kind)))
+            _cells("td", (*span, words(onset.kind)))
             + f'<td><span class="{onset.priority}">■</span> {onset.priority}</td>'
             + _cells("td", [onset.message])
             + f"<td>{show if onset.scope is Scope.PATIENT else ''}</td>"

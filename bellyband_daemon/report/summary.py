@@ -16,16 +16,16 @@ def words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def clock(t_s: float) -> str:
-    """Seconds for the first few minutes; then hours, minutes and seconds."""
+def clock(t_s: float, end_s: float = 0.0) -> str:
+    """Seconds in a replay that ends within minutes; otherwise hours, minutes and seconds."""
     t_s = round(t_s, 1)
-    if t_s < 600:
+    if max(t_s, end_s) < 600:
         return f"{t_s:.1f} s"
     return f"{t_s // 3600:.0f}:{t_s // 60 % 60:02.0f}:{t_s % 60:04.1f}"
 
 
-def ending(episode: Episode) -> str:
-    return "the end" if episode.end_s is None else clock(episode.end_s)
+def ending(episode: Episode, end_s: float) -> str:
+    return "the end" if episode.end_s is None else clock(episode.end_s, end_s)
 
 
 def length(pause: Pause) -> str:
@@ -95,7 +95,7 @@ def _alarm_lines(findings: Findings) -> Iterator[str]:
     yield f"alarms: {findings.episode_count or 'none'}"
     for episode in findings.episodes[:_MOST_ALARMS]:
         onset = episode.onset
-        span = f"{clock(onset.t_s)} to {ending(episode)}"
+        span = f"{clock(onset.t_s, findings.end_s)} to {ending(episode, findings.end_s)}"
         who = printable(onset.subject) or "box"
         yield f"  {span:24}{who}  {onset.kind} ({onset.priority}): {printable(onset.message, 200)}"
     if findings.episode_count > _MOST_ALARMS:
