@@ -20,7 +20,11 @@ from bellyband_daemon.simulation.emulator import Emulator
 
 SETTLE_S, MEASURE_S = 2.0, 10.0
 PROBE_S = 0.05
-LOADS = {"64 patients": (8, 720), "one flooding reader": (1, 30_000)}
+LOADS = {
+    "64 patients": (8, 720),
+    "256 patients": (32, 720),
+    "one flooding reader": (1, 45_000),
+}
 """(readers, reads/s from each)."""
 
 
@@ -29,13 +33,17 @@ def steady_reads(reads_per_s):
         yield Read(n / reads_per_s, f"{n % 16:024x}", -50.5, 1.0, 0.5, n // 100 % 50 + 1)
 
 
-def emulate(readers, reads_per_s, ports):
+def emulate(readers, reads_per_s, ports, cpu_share):
     async def serve():
         async with AsyncExitStack() as stack:
             for _ in range(readers):
                 ports.put(
                     (await stack.enter_async_context(Emulator(steady_reads(reads_per_s)))).port
                 )
+            await asyncio.sleep(SETTLE_S)
+            began_cpu_s = time.process_time()
+            await asyncio.sleep(MEASURE_S / 2)
+            cpu_share.value = (time.process_time() - began_cpu_s) / (MEASURE_S / 2)
             await asyncio.Event().wait()
 
     asyncio.run(serve())
@@ -74,11 +82,14 @@ async def measure(ports):
 def main():
     configure_logging(logging.ERROR)
     for name, (readers, reads_per_s) in LOADS.items():
-        ports = multiprocessing.Queue()
-        process = multiprocessing.Process(target=emulate, args=(readers, reads_per_s, ports))
+        ports, cpu_share = multiprocessing.Queue(), multiprocessing.Value("d")
+        process = multiprocessing.Process(
+            target=emulate, args=(readers, reads_per_s, ports, cpu_share)
+        )
         process.start()
         try:
             print(f"{name}: {asyncio.run(measure([ports.get() for _ in range(readers)]))}")
+            print(f"  the emulators took {cpu_share.value:.1%} of a core")
         finally:
             process.terminate()
             process.join()

@@ -42,6 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--host", default="127.0.0.1", help="address to listen on (default %(default)s)")
     add("--loop", action="store_true", help="play FILE over and over")
     add("--no-impinj", action="store_true", help="be a reader without phase and Doppler")
+    add("--no-doppler", action="store_true", help="be a reader that refuses only Doppler")
     add("--seed", type=between(0, 2**32), default=0, help="for the patients, hop table and faults")
     add(
         "--fault",
@@ -67,7 +68,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    hardware = Hardware(impinj=not args.no_impinj, hopping=not args.europe, seed=args.seed)
+    hardware = Hardware(
+        impinj=not args.no_impinj,
+        hopping=not args.europe,
+        seed=args.seed,
+        doppler=not args.no_doppler,
+    )
     reads: Iterable[Read]
     if args.file:
         recording = _open(args)

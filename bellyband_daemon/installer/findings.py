@@ -29,7 +29,9 @@ def reader_findings(hearing: Hearing) -> Iterator[Finding]:
         band = f"hopping over {len(info.frequencies_hz)} channels"
         if not info.hopping:
             band = f"on {info.frequencies_hz[hearing.reader.channel - 1] / 1e6:g} MHz"
-        radio = f"{info.model}, firmware {info.firmware}, {info.tx_power_dbm:g} dBm, {band}"
+        radio = (
+            f"{info.model}, firmware {info.firmware}, {max(info.powers_dbm.values()):g} dBm, {band}"
+        )
         yield Finding(Outcome.OK, f"{subject}: {radio}; tags in view: {len(hearing.reads)}")
         heard = {read.antenna for reads in hearing.reads.values() for read in reads}
         for antenna in sorted(set(hearing.reader.antennas) - heard):

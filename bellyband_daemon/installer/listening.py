@@ -13,6 +13,7 @@ from bellyband_daemon.reads import Read
 
 MIN_READS_PER_S = 10.0
 """The lowest read rate at which the estimator is evaluated."""
+_SLOW = "it takes over 4 s to set up, so each reconnection will raise an alarm"
 _TAGS_KEPT = 1000
 """At twice this many, the least read are forgotten."""
 
@@ -46,7 +47,7 @@ async def listen(reader: ReaderConfig, duration_s: float, clock: Callable[[], fl
     hearing = Hearing(reader)
     try:
         async with connect(reader, clock, hearing.warnings.add) as connection:
-            hearing.info = await connection.set_up()
+            hearing.info = await connection.set_up(lambda _: hearing.warnings.add(_SLOW))
             hearing.start_s = clock()
             while hearing.end_s < hearing.start_s + duration_s:
                 hearing.add(await connection.next_reads())

@@ -3,7 +3,9 @@
 link          reconnects for ever
 connection    owns one socket
 session       decides what each frame means, and when the reader counts as lost
-handshake     sets the reader up, through sllurp
+handshake     the requests that set the reader up
+rospec        what it is told to read and report
+troubles      unplugged antennas, and the reader's own complaints
 capabilities  holds the config against what the reader can do
 framing       cuts bytes into frames
 reports       decodes tag reports

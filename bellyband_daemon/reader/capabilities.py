@@ -22,10 +22,8 @@ class ReaderInfo:
 
     model: str
     firmware: str
-    impinj_fields: bool
-    """Whether it agreed to report phase, Doppler and fine RSSI."""
-    tx_power_dbm: float
-    """The highest step of its table that is not above the configured power."""
+    powers_dbm: Mapping[int, float]
+    """By antenna: the highest step of its table that is not above the configured power."""
     hopping: bool
     frequencies_hz: tuple[float, ...]
     """Its hop table, or its fixed channels: entry i is the carrier of channel i + 1."""
@@ -36,13 +34,16 @@ class RadioPlan:
     """The config, in the reader's own indices."""
 
     info: ReaderInfo
-    power_index: int
+    power_indices: Mapping[int, int]
+    sensitivity_index: int | None
+    """Of the setting that hears the weakest tags."""
     hop_table_id: int
     channel: int
     mode: Decoded | None
+    prefixes: tuple[str, ...]
 
 
-def plan_radio(config: ReaderConfig, capabilities: Decoded, impinj_fields: bool) -> RadioPlan:
+def plan_radio(config: ReaderConfig, capabilities: Decoded) -> RadioPlan:
     device = capabilities["GeneralDeviceCapabilities"]
     band = capabilities.get("RegulatoryCapabilities", {}).get("UHFBandCapabilities")
     if not band:
@@ -50,7 +51,8 @@ def plan_radio(config: ReaderConfig, capabilities: Decoded, impinj_fields: bool)
     ports = device["MaxNumberOfAntennaSupported"]
     if max(config.antennas) > ports:
         raise _unsupported(f"antennas = {list(config.antennas)}", f"ports 1 to {ports}")
-    power_dbm, power_index = _power(config.tx_power_dbm, band)
+    key = "antenna_power_dbm" if config.antenna_power_dbm else "tx_power_dbm"
+    powers = {port: _power(key, dbm, band) for port, dbm in config.powers_dbm.items()}
     frequencies = band["FrequencyInformation"]
     hopping = frequencies["Hopping"]
     table = frequencies["FrequencyHopTable"][0] if hopping else frequencies["FixedFrequencyTable"]
@@ -60,21 +62,22 @@ def plan_radio(config: ReaderConfig, capabilities: Decoded, impinj_fields: bool)
     info = ReaderInfo(
         model=_model(device),
         firmware=quote(device["ReaderFirmwareVersion"]),
-        impinj_fields=impinj_fields,
-        tx_power_dbm=power_dbm,
+        powers_dbm={port: dbm for port, (dbm, _) in powers.items()},
         hopping=hopping,
         frequencies_hz=frequencies_hz,
     )
     return RadioPlan(
         info,
-        power_index,
+        power_indices={port: index for port, (_, index) in powers.items()},
+        sensitivity_index=_best_sensitivity(device),
         hop_table_id=table.get("HopTableId", 1),
         channel=1 if hopping else config.channel,
-        mode=_mode(config.mode, band, impinj_fields),
+        mode=_mode(config.mode, band, device["DeviceManufacturerName"] == VENDOR_ID_IMPINJ),
+        prefixes=_prefixes(config.epc_prefixes, capabilities),
     )
 
 
-def _power(wanted_dbm: float, band: Decoded) -> tuple[float, int]:
+def _power(key: str, wanted_dbm: float, band: Decoded) -> tuple[float, int]:
     """Not left to sllurp, which answers a power below the table with the maximum."""
     steps = sorted(
         (entry["TransmitPowerValue"] / 100, entry["Index"])
@@ -82,10 +85,23 @@ def _power(wanted_dbm: float, band: Decoded) -> tuple[float, int]:
     )
     lowest_dbm, highest_dbm = steps[0][0], steps[-1][0]
     if not lowest_dbm <= wanted_dbm <= highest_dbm:
-        raise _unsupported(
-            f"tx_power_dbm = {wanted_dbm:g}", f"{lowest_dbm:g} to {highest_dbm:g} dBm"
-        )
+        raise _unsupported(f"{key} = {wanted_dbm:g}", f"{lowest_dbm:g} to {highest_dbm:g} dBm")
     return max(step for step in steps if step[0] <= wanted_dbm)
+
+
+def _best_sensitivity(device: Decoded) -> int | None:
+    """Each entry says how many dB deafer than its best the receiver is made."""
+    table = device.get("ReceiveSensitivityTableEntry", [])
+    steps = [(entry["ReceiveSensitivityValue"], entry["Index"]) for entry in table]
+    return min(steps)[1] if steps else None
+
+
+def _prefixes(wanted: tuple[str, ...], capabilities: Decoded) -> tuple[str, ...]:
+    needed = sorted({p for p in wanted if not any(p != q and p.startswith(q) for q in wanted)})
+    most = capabilities.get("C1G2LLRPCapabilities", {}).get("MaxNumSelectFiltersPerQuery")
+    if most and len(needed) > most:  # 0 stands for no limit
+        raise _unsupported(f"{len(needed)} epc_prefixes", f"{most}, so use fewer and shorter ones")
+    return tuple(needed)
 
 
 def _mode(wanted: int | None, band: Decoded, is_impinj: bool) -> Decoded | None:

@@ -18,15 +18,19 @@ from bellyband_daemon.reader.faults import Cause, ReaderFault
 from bellyband_daemon.reader.reports import Report
 from bellyband_daemon.reader.session import Session
 from bellyband_daemon.reader.timeline import Timeline
+from bellyband_daemon.reader.troubles import Troubles
 from bellyband_daemon.reads import Read
 
 _CONNECT_TIMEOUT_S = 2.5
 """Time for a lost SYN to be sent again."""
 _STOP_TIMEOUT_S = 1.0
 """A hung reader must not hold up shutdown."""
-_POLL_S = 0.02
-_BYTES_PER_POLL = 32 * 1024
-"""At most 19,000 reads/s; an R420 makes about 1,000."""
+_SLOW_SET_UP_S = 4.0
+"""The alarm must come within 5 s, however long we then go on waiting."""
+_POLL_S, _SET_UP_POLL_S = 0.05, 0.01
+_BYTES_PER_POLL = 128 * 1024
+"""At most 30,000 reads/s; an R420 makes about 1,000."""
+_new_read = tuple.__new__  # a third of the cost of calling the class
 
 
 class Connection:
@@ -46,25 +50,36 @@ class Connection:
         self._frequency_hz: dict[int, float] = {}
         self._early_reports: list[Report] = []
 
-    async def set_up(self) -> ReaderInfo:
+    @property
+    def troubles(self) -> Troubles:
+        return self._session.troubles.at(self._loop.time())
+
+    async def set_up(self, on_slow: Callable[[ReaderFault], None]) -> ReaderInfo:
+        """`on_slow` hears once that it is taking long."""
+        slow_s = self._loop.time() + _SLOW_SET_UP_S
         while (info := self._session.info) is None:
-            self._early_reports = await self._poll()
+            if self._loop.time() > slow_s:
+                slow_s = math.inf
+                on_slow(self._session.delay())
+            self._early_reports = await self._poll(_SET_UP_POLL_S)
         self._frequency_hz = dict(enumerate(info.frequencies_hz, start=1))
         return info
 
     async def next_reads(self) -> list[Read]:
         """What arrives in the next few milliseconds, which may be nothing."""
-        reports, self._early_reports = self._early_reports or await self._poll(), []
+        # Until the next multiple that is not too near, so that all readers share one wake-up.
+        wait_s = 1.5 * _POLL_S - (self._loop.time() + _POLL_S / 2) % _POLL_S
+        reports, self._early_reports = self._early_reports or await self._poll(wait_s), []
         placed = self._timeline.place(reports, self._clock())
-        reader, carrier = self._id, self._frequency_hz.get
+        name, carrier, nan = self._id, self._frequency_hz.get, math.nan
         return [
-            Read(t_s, epc.hex(), rssi, phase, doppler, hop, antenna, reader, carrier(hop, math.nan))
-            for t_s, (_, epc, rssi, phase, doppler, hop, antenna) in placed
+            _new_read(Read, (t_s, epc.hex(), dbm, rad, doppler, hop, port, name, carrier(hop, nan)))
+            for t_s, (_, epc, dbm, rad, doppler, hop, port) in placed
         ]
 
-    async def _poll(self) -> list[Report]:
+    async def _poll(self, wait_s: float) -> list[Report]:
         began_s = self._loop.time()
-        await asyncio.sleep(_POLL_S)
+        await asyncio.sleep(wait_s)
         try:
             reports = self._session.receive(self._take_bytes(), self._loop.time())
         except OSError as error:
@@ -88,7 +103,7 @@ class Connection:
             if self._session.stop():
                 while self._loop.time() < deadline_s:
                     backlog = self._take_bytes()
-                    await asyncio.sleep(0 if backlog else _POLL_S)
+                    await asyncio.sleep(0 if backlog else _SET_UP_POLL_S)
 
 
 @asynccontextmanager

@@ -31,7 +31,10 @@ class FrameSplitter:
         return bool(self._pending)
 
     def feed(self, data: bytes) -> list[tuple[int, bytes]]:
-        """The (message type, whole frame) of each frame that `data` completes."""
+        """The (message type, whole frame) of each frame that `data` completes.
+
+        Tag reports of one length that follow each other stay together, to be decoded at once.
+        """
         data = self._pending + data
         frames = []
         start, size = 0, len(data)
@@ -44,10 +47,15 @@ class FrameSplitter:
                 raise ReaderFault(
                     Cause.OVERSIZED_FRAME, f"the reader sent an oversized frame of {length:,} bytes"
                 )
-            if start + length > size:
+            end = start + length
+            if end > size:
                 break
-            frames.append((kind, data[start : start + length]))
-            start += length
+            if kind == RO_ACCESS_REPORT:
+                type_and_length = data[start : start + 6]
+                while end + length <= size and data.startswith(type_and_length, end):
+                    end += length
+            frames.append((kind, data[start:end]))
+            start = end
         self._pending = data[start:]
         return frames
 

@@ -1,104 +1,120 @@
-"""sllurp's protocol object, adjusted to set a reader up for sensing."""
+"""The requests that set a reader up for sensing, in order. sllurp encodes them.
 
-import logging
+Each script is a generator: it yields a request, and is sent the reader's reply.
+"""
+
+import itertools
 import struct
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
 
-from sllurp.llrp import LLRPClient, LLRPMessage, LLRPReaderConfig, LLRPReaderState
 from sllurp.llrp_decoder import VENDOR_ID_IMPINJ
+from sllurp.llrp_proto import EventState_Name2Value
 
 from bellyband_daemon.config.readers import ReaderConfig
-from bellyband_daemon.reader.capabilities import Decoded, ReaderInfo, plan_radio
+from bellyband_daemon.reader.capabilities import Decoded, RadioPlan, plan_radio
+from bellyband_daemon.reader.faults import Cause, ReaderFault, quote
+from bellyband_daemon.reader.rospec import ROSPEC_ID, Extra, build_rospec
 
 _KEEPALIVE_MS = 1000
 _MISSED_KEEPALIVES = 5
 """After this many the reader hangs up. Otherwise a pulled cable leaves it busy with a dead link."""
 _LINK_MONITOR = 38
-_DUAL_TARGET = 2
-
-# sllurp would log each failed retry; every failure reaches the user as a ReaderFault instead.
-logging.getLogger("sllurp").setLevel(logging.CRITICAL + 1)
-
-
-class Handshake(LLRPClient):  # type: ignore[misc]
-    """Give it the reader's greeting, then each successful reply that it has `awaited`."""
-
-    def __init__(self, reader: ReaderConfig, write: Callable[[bytes], None], impinj: bool) -> None:
-        super().__init__(_sllurp_config(reader, impinj), transport_tx_write=write)
-        self._reader = reader
-        self.impinj = impinj
-        self.request = ""
-        """The name of the last request sent."""
-        self.info: ReaderInfo | None = None
-        self._optional_id: int | None = None
-
-    @property
-    def done(self) -> bool:
-        return bool(self.state == LLRPReaderState.STATE_INVENTORYING)
-
-    def awaited(self, name: str, message_id: int) -> bool:
-        if name == "ERROR_MESSAGE":
-            return not self.done and message_id != self._optional_id
-        return not self.done and name == f"{self.request}_RESPONSE"
-
-    def acknowledge(self, keepalive_id: int) -> None:
-        """Unlike sllurp's own answer, this one carries the keepalive's id."""
-        self.transport_tx_write(LLRPMessage({"KEEPALIVE_ACK": {"ID": keepalive_id}}).msgbytes)
-
-    def stop(self) -> None:
-        self.sendMessage({"DELETE_ROSPEC": {"ROSpecID": 0}})
-        self.sendMessage({"CLOSE_CONNECTION": {}})
-
-    def parseCapabilities(self, capdict: Decoded) -> None:
-        plan = plan_radio(self._reader, capdict, self.impinj)
-        self.info, self.reader_mode = plan.info, plan.mode
-        self.config.tx_power = dict.fromkeys(self._reader.antennas, plan.power_index)
-        self.config.frequencies = {"HopTableId": plan.hop_table_id, "ChannelList": [plan.channel]}
-
-    def getROSpec(self, force_new: bool = False) -> Any:
-        rospec = super().getROSpec(force_new)
-        rospec["ROReportSpec"]["N"] = 1  # one report per read, which no sllurp setting gives
-        return rospec
-
-    def send_ENABLE_EVENTS_AND_REPORTS(self) -> None:
-        """A reader that never holds reports back may answer with an error, which does no harm."""
-        super().send_ENABLE_EVENTS_AND_REPORTS()
-        self._optional_id = self.last_msg_id
-
-    def sendMessage(self, msg_dict: dict[str, dict[str, Any]]) -> Any:
-        ((self.request, fields),) = msg_dict.items()
-        if self.request == "SET_READER_CONFIG" and self.impinj:
-            payload = struct.pack("!HH", True, _MISSED_KEEPALIVES)
-            fields["CustomParameter"] = [
-                {"VendorID": VENDOR_ID_IMPINJ, "Subtype": _LINK_MONITOR, "Payload": payload}
-            ]
-        return super().sendMessage(msg_dict)
+_EVENTS = ("ROSpecEvent", "AntennaEvent", "ReaderExceptionEvent")
+_ALL = 0
+_LOSSES = {
+    Extra.DUAL_TARGET: "the reader lacks dual-target search: tags may be read less often",
+    Extra.PHASE: "the reader gives no phase: working on RSSI alone, less accurately",
+    Extra.FINE_RSSI: "the reader gives RSSI in whole dB only",
+    Extra.DOPPLER: "the reader gives no Doppler",
+}
 
 
-def _sllurp_config(reader: ReaderConfig, impinj: bool) -> Any:
-    settings: dict[str, Any] = {
-        "antennas": list(reader.antennas),
-        "tag_population": reader.tag_population,
-        # With no dual-target search, a tag in session 2 answers once and then keeps quiet.
-        "session": 2 if impinj else 0,
-        "keepalive_interval": _KEEPALIVE_MS,
-        "event_selector": {"ROSpecEvent": True, "AntennaEvent": True, "ReaderExceptionEvent": True},
-        "tag_content_selector": {
-            "EnableROSpecID": False,
-            "EnableAntennaID": True,
-            "EnableChannelIndex": True,
-            "EnablePeakRSSI": True,
-            "EnableFirstSeenTimestamp": False,
-            "EnableLastSeenTimestamp": True,
-            "EnableTagSeenCount": False,
-        },
+class Request(NamedTuple):
+    name: str
+    fields: dict[str, Any]
+    answered: bool = True
+
+
+Script = Generator[Request, Decoded, None]
+
+
+class Handshake:
+    """`plan`, `extras` and `unplugged` are filled in as `set_up` runs."""
+
+    def __init__(self, config: ReaderConfig, warn: Callable[[str], None]) -> None:
+        self._config, self._warn = config, warn
+        self.plan: RadioPlan
+        self.extras: frozenset[Extra] = frozenset()
+        self.unplugged: list[int] = []
+
+    def set_up(self) -> Script:
+        capabilities = yield from _must("GET_READER_CAPABILITIES", RequestedData=_ALL)
+        self.plan = plan_radio(self._config, capabilities)
+        # Having nothing to delete may be called an error. A ROSpec that remains makes ours fail.
+        yield Request("DELETE_ACCESSSPEC", {"AccessSpecID": _ALL})
+        yield Request("DELETE_ROSPEC", {"ROSpecID": _ALL})
+        # Whatever a ROSpec leaves unsaid is taken from the settings of an earlier client.
+        if not _ok((yield Request("SET_READER_CONFIG", {"ResetToFactoryDefaults": True}))):
+            self._warn("the reader refused a reset: an earlier client's settings may be in force")
+        impinj = _ok((yield Request("IMPINJ_ENABLE_EXTENSIONS", {})))
+        settings = yield from _must("GET_READER_CONFIG", RequestedData=_ALL)
+        ports = settings.get("AntennaProperties", ())
+        self.unplugged = [port["AntennaID"] for port in ports if not port["AntennaConnected"]]
+        yield Request("ENABLE_EVENTS_AND_REPORTS", {}, answered=False)
+        yield from _ask_for_signs_of_life(impinj)
+        yield from self._add_best_rospec(list(Extra) if impinj else [Extra.SENSITIVITY])
+        yield from _must("ENABLE_ROSPEC", ROSpecID=ROSPEC_ID)
+        lost = [words for extra, words in _LOSSES.items() if extra not in self.extras]
+        for words in lost if impinj else [_LOSSES[Extra.PHASE]]:
+            self._warn(words)
+
+    def restart_inventory(self) -> Script:
+        yield Request("DELETE_ROSPEC", {"ROSpecID": _ALL})
+        yield from _must("ADD_ROSPEC", ROSpec=build_rospec(self._config, self.plan, self.extras))
+        yield from _must("ENABLE_ROSPEC", ROSpecID=ROSPEC_ID)
+
+    def _add_best_rospec(self, wanted: list[Extra]) -> Script:
+        """A refusal seldom says what is lacking, so each choice is tried, from the best down."""
+        for kept in itertools.product((True, False), repeat=len(wanted)):
+            self.extras = frozenset(itertools.compress(wanted, kept))
+            rospec = build_rospec(self._config, self.plan, self.extras)
+            reply = yield Request("ADD_ROSPEC", {"ROSpec": rospec})
+            if _ok(reply):
+                return
+            if _status(reply).endswith("DeviceError"):  # it may pass, and must not cost a field
+                break
+        raise _refused("ADD_ROSPEC", reply)
+
+
+def _ask_for_signs_of_life(impinj: bool) -> Script:
+    events = {name: name in _EVENTS for name in EventState_Name2Value if name != "SpecLoopEvent"}
+    settings = {
+        "ReaderEventNotificationSpec": {"EventNotificationState": events},
+        "KeepaliveSpec": {"KeepaliveTriggerType": 1, "TimeInterval": _KEEPALIVE_MS},
     }
-    if impinj:
-        settings["impinj_search_mode"] = _DUAL_TARGET
-        settings["impinj_tag_content_selector"] = {
-            "EnableRFPhaseAngle": True,
-            "EnablePeakRSSI": True,
-            "EnableRFDopplerFrequency": True,
-        }
-    return LLRPReaderConfig(settings)
+    payload = struct.pack("!HH", True, _MISSED_KEEPALIVES)
+    monitor = {"VendorID": VENDOR_ID_IMPINJ, "Subtype": _LINK_MONITOR, "Payload": payload}
+    with_monitor = Request("SET_READER_CONFIG", {**settings, "CustomParameter": [monitor]})
+    if not (impinj and _ok((yield with_monitor))):
+        yield from _must("SET_READER_CONFIG", **settings)
+
+
+def _must(name: str, **fields: Any) -> Generator[Request, Decoded, Decoded]:
+    reply = yield Request(name, fields)
+    if not _ok(reply):
+        raise _refused(name, reply)
+    return reply
+
+
+def _status(reply: Decoded) -> str:
+    return str(reply["LLRPStatus"].get("StatusCode", "an unknown status"))
+
+
+def _ok(reply: Decoded) -> bool:
+    return _status(reply) == "Success"
+
+
+def _refused(name: str, reply: Decoded) -> ReaderFault:
+    reason = quote(reply["LLRPStatus"]["ErrorDescription"]) or _status(reply)
+    return ReaderFault(Cause.REFUSED, f"the reader refused {name}: {reason}")

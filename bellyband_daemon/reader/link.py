@@ -11,6 +11,7 @@ from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.reader.capabilities import ReaderInfo
 from bellyband_daemon.reader.connection import connect
 from bellyband_daemon.reader.faults import Cause, ReaderFault
+from bellyband_daemon.reader.troubles import Troubles
 from bellyband_daemon.reads import Read
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 4.0
@@ -26,7 +27,8 @@ class ReaderLink:
     """`clock` gives the stream's time in seconds, and never steps.
 
     `on_online` is called after each set-up, before that connection's reads. `on_offline` is
-    called at the first failure, and again only if the cause changes.
+    called at the first failure, and again only if the cause changes. `on_troubles` is called
+    with what is wrong with the connected reader: once it is first online, and at each change.
     """
 
     def __init__(
@@ -37,9 +39,12 @@ class ReaderLink:
         on_reads: Callable[[list[Read]], None],
         on_online: Callable[[ReaderInfo], None],
         on_offline: Callable[[ReaderFault], None],
+        on_troubles: Callable[[Troubles], None] = lambda troubles: None,
     ) -> None:
         self._config, self._clock = config, clock
         self._on_reads, self._on_online, self._on_offline = on_reads, on_online, on_offline
+        self._on_troubles = on_troubles
+        self._troubles: Troubles | None = None
         self._log = structlog.get_logger().bind(reader=config.id)
         self._cause: Cause | None = None
         self._warnings: set[str] = set()
@@ -65,19 +70,22 @@ class ReaderLink:
 
     async def _stream(self) -> None:
         async with connect(self._config, self._clock, self._warn) as connection:
-            info = await connection.set_up()
+            info = await connection.set_up(on_slow=self._report)
             self._cause = None
             self._log.info(
                 "reader online",
                 model=info.model,
                 firmware=info.firmware,
-                tx_power_dbm=info.tx_power_dbm,
+                tx_power_dbm=max(info.powers_dbm.values()),
                 hopping=info.hopping,
             )
             self._on_online(info)
             while True:
                 if reads := await connection.next_reads():
                     self._on_reads(reads)
+                if (troubles := connection.troubles) != self._troubles:
+                    self._troubles = troubles
+                    self._on_troubles(troubles)
 
     def _report(self, fault: ReaderFault, bug: Exception | None = None) -> None:
         if fault.cause is self._cause:

@@ -1,23 +1,29 @@
 """Decodes tag reports, which are nearly all that a reader sends.
 
 One ROSpec yields reports that all have the same parameters in the same places. So the first is
-walked with sllurp's header decoder, and what is learned unpacks the rest in a single call.
+walked with sllurp's header decoder, and what is learned unpacks whole runs of them in one call.
+
+A reader may leave out a field that has not changed, and the last value then holds.
 """
 
 import math
+import re
 import struct
+from collections.abc import Callable, Iterable
 from operator import itemgetter
+from typing import Any
 
 from sllurp.llrp_decoder import VENDOR_ID_IMPINJ, param_header_decode
 
-from bellyband_daemon.reader.framing import CUSTOM, parameters, truncated
+from bellyband_daemon.reader.framing import CUSTOM, HEADER, parameters, truncated
 
 Report = tuple[float, bytes, float, float, float, int, int]
-"""(reader_time_s, epc, rssi_dbm, phase_rad, doppler_hz, channel, antenna); NaN if not sent."""
+"""(reader_time_s, epc, rssi_dbm, phase_rad, doppler_hz, channel, antenna); NaN if never sent."""
 
 _TAG_REPORT_DATA = 240
 _EPC_96, _EPC_DATA = 13, 241
 _MAX_TAG_BYTES = 512  # about 70 are usual; a 496-bit EPC with every option is under 300
+_MOST_LAYOUTS = 256
 _RAD_PER_COUNT = 2 * math.pi / 4096
 
 # (type, vendor, subtype) -> (field, struct code)
@@ -27,71 +33,107 @@ _FIELDS = {
     (3, 0, 0): ("time_us", "Q"),  # first seen, uptime
     (4, 0, 0): ("time_us", "Q"),  # last seen, UTC
     (5, 0, 0): ("time_us", "Q"),  # last seen, uptime
-    (6, 0, 0): ("rssi_dbm", "b"),
+    (6, 0, 0): ("dbm", "b"),
     (7, 0, 0): ("channel", "H"),
     (CUSTOM, VENDOR_ID_IMPINJ, 56): ("phase_counts", "H"),
-    (CUSTOM, VENDOR_ID_IMPINJ, 57): ("rssi_centi_dbm", "h"),
-    (CUSTOM, VENDOR_ID_IMPINJ, 68): ("doppler_16ths_hz", "h"),
+    (CUSTOM, VENDOR_ID_IMPINJ, 57): ("centi_dbm", "h"),
+    (CUSTOM, VENDOR_ID_IMPINJ, 68): ("doppler_16ths", "h"),
 }
+_ROW = ("time_us", "epc", "dbm", "centi_dbm", "phase_counts", "doppler_16ths", "channel", "antenna")
+_NEVER_MEASURED = (math.nan,) * (len(_ROW) - 2)
 
 
 class ReportDecoder:
-    def __init__(self, default_antenna: int) -> None:
-        self._default_antenna = default_antenna
-        self._layouts: dict[int, _Layout] = {}
+    def __init__(self, default_antenna: int, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._last: tuple[Any, ...] = (*_NEVER_MEASURED, 0, default_antenna)
+        self._layouts: list[_Layout] = []  # the latest first
 
-    def decode(self, frame: bytes) -> list[Report]:
-        """The reads in one RO_ACCESS_REPORT."""
+    def decode(self, frames: bytes) -> list[Report]:
+        """The reads in one RO_ACCESS_REPORT, or in a run of them that are equally long."""
+        if self._layouts and (usual := self._layouts[0]).frames_pattern.fullmatch(frames):
+            return self._reports(usual, usual.frame.iter_unpack(frames))
         reports = []
-        for kind, body in parameters(frame):
-            if kind == _TAG_REPORT_DATA:
-                layout = self._layouts.get(len(body))
-                if layout is None or int.from_bytes(body) & layout.mask != layout.headers:
-                    layout = self._layouts[len(body)] = _Layout(body, self._default_antenna)
-                reports.append(layout.unpack(body))
+        _, length, _ = HEADER.unpack_from(frames)
+        for start in range(0, len(frames), length):
+            for kind, body in parameters(frames[start : start + length]):
+                if kind == _TAG_REPORT_DATA:
+                    layout = self._layout_of(body)
+                    reports += self._reports(layout, layout.body.iter_unpack(body))
         return reports
+
+    def overhear(self, frames: bytes) -> None:
+        """Reports that were not meant for us still set the last antenna and channel."""
+        try:
+            self.decode(frames)
+        finally:
+            self._last = (*_NEVER_MEASURED, *self._last[-2:])
+
+    def _layout_of(self, body: bytes) -> "_Layout":
+        for index, layout in enumerate(self._layouts):
+            if layout.body.size == len(body) and layout.body_pattern.fullmatch(body):
+                del self._layouts[index]
+                break
+        else:
+            layout = _Layout(body)
+            del self._layouts[_MOST_LAYOUTS:]
+        self._layouts.insert(0, layout)
+        return layout
+
+    def _reports(self, layout: "_Layout", unpacked: Iterable[tuple[Any, ...]]) -> list[Report]:
+        pick, last, fine = layout.pick, self._last, layout.has_fine_rssi
+        rows = [pick(values + last) for values in unpacked]
+        self._last = rows[-1]
+        if not self._last[1]:
+            self._warn("a tag with an empty EPC is in view, and is ignored")
+            return []
+        return [
+            (
+                time_us / 1e6,
+                epc,
+                centi_dbm / 100 if fine else _rssi_dbm(dbm, centi_dbm / 100),
+                phase * _RAD_PER_COUNT,
+                doppler / 16,
+                channel,
+                antenna,
+            )
+            for time_us, epc, dbm, centi_dbm, phase, doppler, channel, antenna in rows
+        ]
+
+
+def _rssi_dbm(whole_dbm: float, last_fine_dbm: float) -> float:
+    """The last fine value cannot still hold if the whole one has moved away from it."""
+    stale = math.isnan(last_fine_dbm) or abs(last_fine_dbm - whole_dbm) > 1
+    return float(whole_dbm) if stale else last_fine_dbm
 
 
 class _Layout:
-    """Where the fields lie in every TagReportData whose bytes under `mask` equal `headers`."""
+    """Where the fields lie in every TagReportData with the same parameter headers as `body`."""
 
-    def __init__(self, body: bytes, default_antenna: int) -> None:
+    def __init__(self, body: bytes) -> None:
         if len(body) > _MAX_TAG_BYTES:
             raise truncated()
-        codes, mask, names = "!", b"", []
-        while len(mask) < len(body):
-            name, code, header_size, value_size = _describe(body[len(mask) :])
+        codes, pattern, names, rest = "", b"", [], body
+        while rest:
+            name, code, header_size, value_size = _describe(rest)
             codes += f"{header_size}x{code}"
-            mask += b"\xff" * header_size + bytes(value_size)
+            pattern += re.escape(rest[:header_size]) + b".{%d}" % value_size
+            rest = rest[header_size + value_size :]
             if name:
                 names.append(name)
         if "epc" not in names:
             raise truncated()
-        self.mask = int.from_bytes(mask)
-        self.headers = int.from_bytes(body) & self.mask
-        self._struct = struct.Struct(codes)
+        self.has_fine_rssi = "centi_dbm" in names
+        self.pick = itemgetter(*map([*names, *_ROW].index, _ROW))
+        """A row from the unpacked values followed by the last row, which fills what is absent."""
+        self.body, self.body_pattern = struct.Struct(f"!{codes}"), re.compile(pattern, re.DOTALL)
 
-        rssi, self._rssi_per_db = (
-            ("rssi_centi_dbm", 100) if "rssi_centi_dbm" in names else ("rssi_dbm", 1)
-        )
-        wanted = {
-            "time_us": math.nan,
-            "epc": b"",
-            rssi: math.nan,
-            "phase_counts": math.nan,
-            "doppler_16ths_hz": math.nan,
-            "channel": 0,
-            "antenna": default_antenna,
-        }
-        # The defaults follow the unpacked values, so a name finds its default only if absent.
-        self._defaults = tuple(wanted.values())
-        self._pick = itemgetter(*map([*names, *wanted].index, wanted))
-
-    def unpack(self, body: bytes) -> Report:
-        values = self._struct.unpack(body) + self._defaults
-        time_us, epc, rssi, phase, doppler, channel, antenna = self._pick(values)
-        rssi_dbm = rssi / self._rssi_per_db
-        return time_us / 1e6, epc, rssi_dbm, phase * _RAD_PER_COUNT, doppler / 16, channel, antenna
+        # The same for messages that each hold one such tag, and nothing else.
+        tag_header = struct.pack("!HH", _TAG_REPORT_DATA, 4 + len(body))
+        self.frame = struct.Struct(f"!{HEADER.size + len(tag_header)}x{codes}")
+        length = re.escape(self.frame.size.to_bytes(4))
+        frame = b"..%b....%b%b" % (length, re.escape(tag_header), pattern)
+        self.frames_pattern = re.compile(b"(?:%b)+" % frame, re.DOTALL)
 
 
 def _describe(data: bytes) -> tuple[str | None, str, int, int]:

@@ -3,8 +3,12 @@
 Anything that ends the conversation is raised as a ReaderFault.
 """
 
+import itertools
+import logging
 import math
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 from sllurp.llrp import LLRPMessage
 from sllurp.llrp_decoder import msg_header_decode
@@ -12,7 +16,7 @@ from sllurp.llrp_proto import Message_struct, Message_Type2Name
 
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.reader.capabilities import Decoded, ReaderInfo
-from bellyband_daemon.reader.faults import Cause, ReaderFault, quote
+from bellyband_daemon.reader.faults import Cause, ReaderFault
 from bellyband_daemon.reader.framing import (
     CUSTOM,
     RO_ACCESS_REPORT,
@@ -20,15 +24,20 @@ from bellyband_daemon.reader.framing import (
     parameters,
     truncated,
 )
-from bellyband_daemon.reader.handshake import Handshake
+from bellyband_daemon.reader.handshake import Handshake, Script
 from bellyband_daemon.reader.reports import Report, ReportDecoder
+from bellyband_daemon.reader.rospec import Extra
+from bellyband_daemon.reader.troubles import TroubleLog
 
 SILENCE_TIMEOUT_S = 3.0
-"""Three missed keepalives, or one unanswered request. It leaves 2 s to raise the alarm within 5."""
+"""Three missed keepalives. It leaves 2 s to raise the alarm within 5."""
+REPLY_TIMEOUT_S = 15.0
+"""A request that touches the antennas takes seconds. Impinj's own samples wait up to 12."""
+_FIRST_RESTART_S, _LONGEST_RESTART_S = 3.0, 15.0
+"""Time with no reads until the inventory is restarted. It doubles, as a room can be empty."""
 
-_CLEAN_UP_REPLIES = ("DELETE_ACCESSSPEC_RESPONSE", "DELETE_ROSPEC_RESPONSE")
-"""Having nothing to delete may be called an error. A ROSpec that remains makes ours fail."""
-_LACKS_PARAMETER = ("UnknownParameter", "UnsupportedParameter")
+# sllurp would log each failed retry; every failure reaches the user as a ReaderFault instead.
+logging.getLogger("sllurp").setLevel(logging.CRITICAL + 1)
 
 
 class Session:
@@ -39,64 +48,102 @@ class Session:
         warn: Callable[[str], None],
         now_s: float,
     ) -> None:
-        self._config, self._write, self._warn = config, write, warn
-        self._splitter = FrameSplitter()
-        self._decoder = ReportDecoder(default_antenna=config.antennas[0])
-        self._handshake = Handshake(config, write, impinj=True)
-        self._greeting: LLRPMessage | None = None
-        self._alive_s = now_s
-        self._unknown_type: int | None = None  # of a frame since the last sign of life
-        self._fields_checked = False
-
-    @property
-    def info(self) -> ReaderInfo | None:
+        self.info: ReaderInfo | None = None
         """None until the reader is set up and reading."""
-        return self._handshake.info if self._handshake.done else None
+        self.troubles = TroubleLog(config.antennas)
+        self._write, self._warn = write, warn
+        self._splitter = FrameSplitter()
+        self._decoder = ReportDecoder(config.antennas[0], warn)
+        self._handshake = Handshake(config, warn)
+        self._message_ids = itertools.count(1)
+        self._greeted = self._fields_checked = False
+        self._script: Script | None = None
+        self._request = ""
+        self._unanswered_id: int | None = None
+        self._alive_s = self._asked_s = self._read_s = now_s
+        self._restart_after_s = _FIRST_RESTART_S
+        self._unknown_type: int | None = None  # of a frame since the last sign of life
 
     def receive(self, data: bytes, now_s: float) -> list[Report]:
         reports: list[Report] = []
-        for kind, frame in self._splitter.feed(data):
+        for kind, frames in self._splitter.feed(data):
             if kind != RO_ACCESS_REPORT:
-                self._on_message(kind, frame, now_s)
-            elif self._handshake.done:  # earlier ones come from another client's ROSpec
-                reports += self._decoder.decode(frame)
+                self._on_message(kind, frames, now_s)
+            elif self.info:
+                reports += self._decoder.decode(frames)
+            else:  # from another client's ROSpec
+                with suppress(ReaderFault):
+                    self._decoder.overhear(frames)
         if reports:
-            self._note_life(now_s)
-            self._check_fields(reports[0])
+            self._on_reports(reports, now_s)
+        elif self.info and not self._script and self._stalled():
+            self._restart_after_s = min(2 * self._restart_after_s, _LONGEST_RESTART_S)
+            self._script = self._handshake.restart_inventory()
+            self._advance(None, now_s)
         return reports
 
     def check_alive(self, now_s: float) -> None:
+        if self._script and now_s - self._asked_s > REPLY_TIMEOUT_S:
+            raise self._silence(f"the reader did not answer {self._request}")
         if now_s - self._alive_s > SILENCE_TIMEOUT_S:
-            raise self._silence()
+            if not self._greeted:
+                raise self._silence("the reader accepts the connection but stays silent")
+            if self.info or self._unknown_type is not None:
+                raise self._silence(f"the reader has been silent for {SILENCE_TIMEOUT_S:g} s")
+
+    def delay(self) -> ReaderFault:
+        """What a set-up that is taking long is waiting for."""
+        return self._silence(f"the reader is slow to answer {self._request}, or has gone silent")
 
     def stop(self) -> bool:
         """Ask the reader to stop and hang up. False if it was never ours to stop."""
-        if self._greeting is not None:
-            self._handshake.stop()
-        return self._greeting is not None
+        if self._greeted:
+            self._send("DELETE_ROSPEC", ROSpecID=0)
+            self._send("CLOSE_CONNECTION")
+        return self._greeted
 
     def dropped(self) -> ReaderFault:
         """What it means that the connection has ended now."""
         where = " in mid-frame" if self._splitter.mid_frame else ""
         return ReaderFault(Cause.DROPPED, f"the reader dropped the connection{where}")
 
+    def _stalled(self) -> bool:
+        """It has shown life long after its last read."""
+        return self._alive_s - self._read_s > self._restart_after_s
+
     def _note_life(self, now_s: float) -> None:
         self._alive_s, self._unknown_type = now_s, None
 
-    def _silence(self) -> ReaderFault:
+    def _silence(self, otherwise: str) -> ReaderFault:
         if self._unknown_type is not None:
             message = f"the reader sends only unknown frames (type {self._unknown_type})"
             return ReaderFault(Cause.UNKNOWN_FRAME, message)
         if self._splitter.mid_frame:
             message = "the reader sent a truncated frame and never finished it"
             return ReaderFault(Cause.MALFORMED_FRAME, message)
-        if self._greeting is None:
-            message = "the reader accepts the connection but stays silent"
-        elif not self._handshake.done:
-            message = f"the reader did not answer {self._handshake.request}"
+        return ReaderFault(Cause.SILENT, otherwise)
+
+    def _send(self, name: str, **fields: Any) -> int:
+        message_id: int = fields["ID"] if "ID" in fields else next(self._message_ids)
+        self._write(LLRPMessage({name: {**fields, "ID": message_id}}).msgbytes)
+        return message_id
+
+    def _advance(self, reply: Decoded | None, now_s: float) -> None:
+        """Give the script its reply, or start it, and send what it asks for next."""
+        assert self._script
+        try:
+            request = self._script.send(reply) if reply else next(self._script)
+            while not request.answered:
+                self._unanswered_id = self._send(request.name, **request.fields)
+                request = next(self._script)
+        except StopIteration:
+            self._script, self._read_s = None, now_s
+            if not self.info:
+                self.info = self._handshake.plan.info
+                self.troubles.note_unplugged(self._handshake.unplugged, now_s)
         else:
-            message = f"the reader has been silent for {SILENCE_TIMEOUT_S:g} s"
-        return ReaderFault(Cause.SILENT, message)
+            self._request, self._asked_s = request.name, now_s
+            self._send(request.name, **request.fields)
 
     def _on_message(self, kind: int, frame: bytes, now_s: float) -> None:
         try:
@@ -107,80 +154,57 @@ class Session:
                 return
             if kind != CUSTOM:
                 list(parameters(frame))  # sllurp lets a parameter overrun its frame
-            self._dispatch(name, LLRPMessage(msgbytes=frame), now_s)
+            self._dispatch(name, LLRPMessage(msgbytes=frame).msgdict[name], now_s)
         except (ReaderFault, OSError):
             raise
         except Exception as error:  # bad bytes make sllurp raise anything, or leave fields out
             raise truncated() from error
 
-    def _dispatch(self, name: str, message: LLRPMessage, now_s: float) -> None:
-        fields = message.msgdict[name]
+    def _dispatch(self, name: str, fields: Decoded, now_s: float) -> None:
+        # A reader that never holds reports back may call that request an error, which is harmless.
+        is_refusal = name == "ERROR_MESSAGE" and fields["ID"] != self._unanswered_id
         if name == "KEEPALIVE":
-            self._handshake.acknowledge(fields["ID"])
-            if self._handshake.done:  # until then, only progress counts
+            self._send("KEEPALIVE_ACK", ID=fields["ID"])
+            if self._greeted:
                 self._note_life(now_s)
         elif name == "READER_EVENT_NOTIFICATION":
-            event = fields["ReaderEventNotificationData"]
-            if self._greeting is None and "ConnectionAttemptEvent" in event:
-                self._on_greeting(message, event["ConnectionAttemptEvent"]["Status"])
-                self._note_life(now_s)
-            else:
-                self._on_event(event)
-        elif self._greeting is not None and self._handshake.awaited(name, fields["ID"]):
-            self._on_reply(message, fields)
+            self._on_event(fields["ReaderEventNotificationData"], now_s)
+        elif self._script and (is_refusal or name == f"{self._request}_RESPONSE"):
             self._note_life(now_s)
+            self._advance(fields, now_s)
 
-    def _on_greeting(self, message: LLRPMessage, status: str) -> None:
+    def _on_event(self, event: Decoded, now_s: float) -> None:
+        ended = "ROSpecEvent" in event and event["ROSpecEvent"]["EventType"] != "Start_of_ROSpec"
+        if not self._greeted and "ConnectionAttemptEvent" in event:
+            self._on_greeting(event["ConnectionAttemptEvent"]["Status"], now_s)
+        elif "ConnectionCloseEvent" in event:
+            raise ReaderFault(Cause.DROPPED, "the reader closed the connection")
+        elif ended and self.info and not self._script:
+            raise ReaderFault(Cause.STOPPED, "the reader stopped reading by itself")
+        self.troubles.note_event(event, now_s)
+
+    def _on_greeting(self, status: str, now_s: float) -> None:
         if "initiated connection already exists" in status:
             raise ReaderFault(Cause.BUSY, "the reader is busy with another client")
         if status != "Success":
             raise ReaderFault(Cause.REFUSED, "the reader refused the session")
-        self._greeting = message
-        self._handshake.handleMessage(message)
+        self._greeted, self._script = True, self._handshake.set_up()
+        self._note_life(now_s)
+        self._advance(None, now_s)
 
-    def _on_reply(self, message: LLRPMessage, fields: Decoded) -> None:
-        request, status = self._handshake.request, fields["LLRPStatus"]
-        if message.getName() in _CLEAN_UP_REPLIES:
-            status["StatusCode"] = "Success"
-        code = status.get("StatusCode", "an unknown status")
-        if code == "Success":
-            self._handshake.handleMessage(message)
-            for antenna in fields.get("AntennaProperties", ()):
-                if not antenna["AntennaConnected"]:
-                    self._warn_unplugged(antenna["AntennaID"])
-        elif self._handshake.impinj and (
-            request == "IMPINJ_ENABLE_EXTENSIONS" or code.endswith(_LACKS_PARAMETER)
-        ):
-            self._warn("the reader lacks the Impinj fields: working on RSSI alone, less accurately")
-            self._handshake = Handshake(self._config, self._write, impinj=False)
-            self._handshake.handleMessage(self._greeting)
-        else:
-            reason = quote(status["ErrorDescription"]) or code
-            raise ReaderFault(Cause.REFUSED, f"the reader refused {request}: {reason}")
-
-    def _on_event(self, event: Decoded) -> None:
-        if "ConnectionCloseEvent" in event:
-            raise ReaderFault(Cause.DROPPED, "the reader closed the connection")
-        if self._handshake.done and "ROSpecEvent" in event:
-            if event["ROSpecEvent"]["EventType"] != "Start_of_ROSpec":
-                raise ReaderFault(Cause.STOPPED, "the reader stopped reading by itself")
-        elif event.get("AntennaEvent", {}).get("EventType") == "Disconnected":
-            self._warn_unplugged(event["AntennaEvent"]["AntennaID"])
-        elif "ReaderExceptionEvent" in event:
-            self._warn(f"the reader reports: {quote(event['ReaderExceptionEvent']['Message'])}")
-        elif "ReportBufferOverflowErrorEvent" in event:
-            self._warn("the reader's buffer overflowed, and reads were lost")
-
-    def _warn_unplugged(self, antenna: int) -> None:
-        if antenna in self._config.antennas:
-            self._warn(f"the reader finds no antenna on port {antenna}: check its cable")
+    def _on_reports(self, reports: list[Report], now_s: float) -> None:
+        if self._restart_after_s > _FIRST_RESTART_S and now_s - self._read_s < 1:
+            self._warn("the reader had stopped reading, and began again when it was restarted")
+        self._note_life(now_s)
+        self._read_s, self._restart_after_s = now_s, _FIRST_RESTART_S
+        self.troubles.note_reports(reports, now_s)
+        if not self._fields_checked:
+            self._fields_checked = True
+            self._check_fields(reports[0])
 
     def _check_fields(self, report: Report) -> None:
-        if self._fields_checked:
-            return
-        self._fields_checked = True
         time_s, _, _, phase_rad, _, channel, _ = report
-        if self._handshake.impinj and math.isnan(phase_rad):
+        if Extra.PHASE in self._handshake.extras and math.isnan(phase_rad):
             self._warn("the reader's reports have no phase: working on RSSI alone, less accurately")
         if math.isnan(time_s):
             self._warn("the reader's reports have no timestamp: using their arrival times")

@@ -12,6 +12,8 @@ is its stamp plus an offset, and arrival times alone decide the offset:
 """
 
 import math
+from collections.abc import Iterable
+from operator import itemgetter
 
 from bellyband_daemon.reader.faults import Cause, ReaderFault
 from bellyband_daemon.reader.reports import Report
@@ -33,6 +35,8 @@ _FORGET_AFTER_S = 4.0
 _REMEMBERED = 8192
 """At least this many past reports are known again: 8 s of an R420 at full speed."""
 
+_STAMP, _STAMP_AND_TAG = itemgetter(0), itemgetter(0, 1)
+
 Placed = tuple[float, Report]
 """(t_s on the stream's clock, report)."""
 
@@ -49,13 +53,18 @@ class Timeline:
         self._seen: set[int] = set()
         self._seen_before: set[int] = set()
 
-    def place(self, reports: list[Report], now_s: float) -> list[Placed]:
+    def place(self, reports: list[Report], now_s: float) -> Iterable[Placed]:
         """Call at every poll, with whatever arrived. No time returned is after `now_s`."""
         if not reports:
             if now_s - self._last_arrival_s > _FORGET_AFTER_S:
                 self._offset_s = self._late_since_s = math.inf
                 self._held.clear()
             return []
+        if len(self._seen) > _REMEMBERED:
+            self._seen_before, self._seen = self._seen, set()
+        if times_s := self._times_if_orderly(reports, now_s):
+            self._last_arrival_s = now_s
+            return zip(times_s, reports, strict=True)
         placed = [(now_s, report) for report in reports if math.isnan(report[0])]
         stamped = [report for report in reports if not math.isnan(report[0])]
         if stamped:
@@ -64,12 +73,29 @@ class Timeline:
         self._last_arrival_s = now_s
         return [entry for entry in placed if entry[0] > now_s - _TOO_OLD_S]
 
+    def _times_if_orderly(self, reports: list[Report], now_s: float) -> list[float] | None:
+        """The usual batch, which is new and on time, needs none of the care below."""
+        stamps_s = list(map(_STAMP, reports))
+        oldest_s, newest_s = min(stamps_s), max(stamps_s)
+        if self._held or math.isnan(sum(stamps_s)) or oldest_s <= self._newest_stamp_s:
+            return None
+        offset_s = min(self._offset_s, now_s - newest_s)
+        keys = set(map(hash, map(_STAMP_AND_TAG, reports)))
+        if (
+            not now_s - _LATE_S < oldest_s + offset_s <= newest_s + offset_s <= now_s
+            or len(keys) < len(reports)
+            or not (keys.isdisjoint(self._seen) and keys.isdisjoint(self._seen_before))
+        ):
+            return None
+        self._seen |= keys
+        self._offset_s, self._newest_stamp_s = offset_s, newest_s
+        self._watch_lag(now_s - offset_s - newest_s, now_s)
+        return [stamp_s + offset_s for stamp_s in stamps_s]
+
     def _without_repeats(self, reports: list[Report]) -> list[Report]:
-        if len(self._seen) > _REMEMBERED:
-            self._seen_before, self._seen = self._seen, set()
         fresh = []
         for report in reports:
-            key = hash(report[:2])
+            key = hash(_STAMP_AND_TAG(report))
             if key not in self._seen and key not in self._seen_before:
                 self._seen.add(key)
                 fresh.append(report)
@@ -104,7 +130,8 @@ class Timeline:
 
     def _watch_lag(self, lag_s: float, now_s: float) -> None:
         if lag_s > _USUAL_LAG_S and not self._held:
-            self._offset_s += min(lag_s, _MAX_DRIFT * (now_s - self._last_arrival_s))
+            since_s = min(now_s - self._last_arrival_s, _LATE_S)  # a stall is not drift
+            self._offset_s += min(lag_s, _MAX_DRIFT * since_s)
         self._late_since_s = min(self._late_since_s, now_s) if lag_s > _LATE_S else math.inf
         if now_s - self._late_since_s > _LATE_PATIENCE_S:
             raise ReaderFault(Cause.LATE, f"the reader's reads arrive {lag_s:.0f} s late")

@@ -3,14 +3,19 @@
 import asyncio
 from collections import Counter
 from collections.abc import Sequence
+from operator import attrgetter
 
 from bellyband_daemon.config.readers import ReaderConfig
+from bellyband_daemon.events import AlarmKind
 from bellyband_daemon.mqtt.payloads import ReaderHealth
 from bellyband_daemon.reader.capabilities import ReaderInfo
 from bellyband_daemon.reader.faults import ReaderFault
 from bellyband_daemon.reader.link import ReaderLink
+from bellyband_daemon.reader.troubles import Troubles
 from bellyband_daemon.reads import Read
 from bellyband_daemon.service.station import Station
+
+_ANTENNA = attrgetter("antenna")
 
 
 class Readers:
@@ -48,6 +53,7 @@ class _Running:
             on_reads=self._on_reads,
             on_online=self._on_online,
             on_offline=self._on_offline,
+            on_troubles=self._on_troubles,
         )
         self.task = group.create_task(link.run())
 
@@ -60,7 +66,7 @@ class _Running:
 
     def _on_reads(self, reads: list[Read]) -> None:
         self._total += len(reads)
-        self._by_antenna.update([read.antenna for read in reads])
+        self._by_antenna.update(map(_ANTENNA, reads))
         self._station.add_reads(reads)
 
     def _on_online(self, info: ReaderInfo) -> None:
@@ -71,3 +77,7 @@ class _Running:
     def _on_offline(self, fault: ReaderFault) -> None:
         self._online = False
         self._station.report_reader(self._config.id, str(fault))
+
+    def _on_troubles(self, troubles: Troubles) -> None:
+        self._station.report_reader(self._config.id, troubles.antenna, AlarmKind.ANTENNA_FAULT)
+        self._station.report_reader(self._config.id, troubles.reader, AlarmKind.READER_FAULT)

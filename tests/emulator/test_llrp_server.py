@@ -10,7 +10,7 @@ import pytest
 from llrpkit.protocol import BitStr, decode_message, impinj, messages, params
 
 from bellyband_daemon.reads import Read
-from bellyband_daemon.simulation.emulator import Emulator, Hardware
+from bellyband_daemon.simulation.emulator import Emulator, Fault, Hardware
 from bellyband_daemon.simulation.emulator.device import Device
 from tests.support.llrp import EPC, GAP_S, numbered_reads
 from tests.support.virtual_time import virtual_time
@@ -185,6 +185,28 @@ async def test_only_the_antennas_and_tags_asked_for_answer():
     async with playing(reads) as client:
         tags = await client.read_tags(0.1, antennas=[2], setting=setting)
     assert [tag.epc_parameter.epc for tag in tags] == [BitStr(16, b"\xab\xc2")]
+
+
+@pytest.mark.parametrize("cure", [None, "reset", "rospec"])
+@virtual_time
+async def test_a_leftover_sensitivity_holds_until_it_is_reset_or_overridden(cure):
+    keen = params.AntennaConfiguration(rf_receiver=params.RFReceiver(receiver_sensitivity=1))
+    async with Emulator(numbered_reads()) as emulator:
+        emulator.inject(Fault.LEFTOVER_SETTINGS)
+        async with client_of(emulator) as client:
+            await client.ask(messages.SET_READER_CONFIG(reset_to_factory_default=cure == "reset"))
+            tags = await client.read_tags(0.1, setting=keen if cure == "rospec" else None)
+    assert bool(tags) == bool(cure)
+
+
+@virtual_time
+async def test_sparse_reports_leave_out_what_has_not_changed():
+    reads = [Read(0, EPC, -50), Read(0.01, EPC, -51), Read(0.02, EPC, -51, antenna=2)]
+    async with Emulator(reads) as emulator, client_of(emulator) as client:
+        emulator.inject(Fault.SPARSE_REPORTS)
+        tags = await client.read_tags(0.1, fields=STANDARD_FIELDS, antennas=[0])
+    sent = [(bool(tag.antenna_id), bool(tag.peak_rssi)) for tag in tags]
+    assert sent == [(True, True), (False, True), (True, False)]
 
 
 @virtual_time

@@ -12,14 +12,14 @@ from tests.support.llrp import EPC, report, tag
 
 
 def decode(*tags):
-    return ReportDecoder(default_antenna=4).decode(report(*tags))
+    return ReportDecoder(4, print).decode(report(*tags))
 
 
 def test_units():
     assert decode(tag()) == [(1.5e9, bytes.fromhex(EPC), -48.5, math.pi / 2, -1.5, 3, 2)]
 
 
-def test_what_is_not_sent_is_nan_or_a_default():
+def test_what_was_never_sent_is_nan_or_a_default():
     ((time_s, _, *signal, channel, antenna),) = decode(
         params.TagReportData(epc_parameter=tag().epc_parameter)
     )
@@ -35,7 +35,7 @@ def test_a_reader_with_no_utc_clock_gives_its_uptime():
 def test_a_report_with_no_epc_is_refused():
     frame = report(tag()).replace(b"\x8d" + bytes.fromhex(EPC), b"\x81\0\1" + b"\x89\0\0\0\1" * 2)
     with pytest.raises(ReaderFault):
-        ReportDecoder(1).decode(frame)
+        ReportDecoder(1, print).decode(frame)
 
 
 def built(cls, **fields):
@@ -62,9 +62,12 @@ tags = st.builds(
 
 
 @given(st.lists(tags, min_size=1, max_size=6))
-def test_any_mix_of_layouts_decodes_as_sllurp_decodes_it(mix):
+def test_any_layout_decodes_as_sllurp_decodes_it(mix):
     expected = LLRPMessage(msgbytes=report(*mix)).msgdict["RO_ACCESS_REPORT"]["TagReportData"]
-    for (time_s, epc, *values), slow in zip(decode(*mix), expected, strict=True):
+    for one, slow in zip(mix, expected, strict=True):
+        decoder = ReportDecoder(1, print)
+        ((time_s, epc, *values),) = first = decoder.decode(report(one))
+        assert repr(decoder.decode(report(one) * 3)) == repr(first * 3)
         assert (time_s, epc.hex()) == (slow["LastSeenTimestampUTC"] / 1e6, slow["EPC"].decode())
         assert values == pytest.approx(
             [
@@ -80,3 +83,21 @@ def test_any_mix_of_layouts_decodes_as_sllurp_decodes_it(mix):
 
 def test_two_layouts_of_one_length_are_told_apart():
     assert decode(tag(), tag(custom=tag().custom[::-1]), tag()) == decode(tag()) * 3
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_a_field_that_is_left_out_keeps_its_last_value(together):
+    other = params.EPC_96(epc=bytes(12))
+    bare = params.TagReportData(epc_parameter=other)
+    moved = tag(antenna_id=None, peak_rssi=params.PeakRSSI(peak_rssi=-60), custom=[])
+    tags, decoder = [tag(), bare, bare, moved], ReportDecoder(4, print)
+    frames = [report(*tags)] if together else map(report, tags)
+    full, *rest = [found for frame in frames for found in decoder.decode(frame)]
+    same = (full[0], bytes(12), *full[2:])
+    assert rest == [same, same, (*full[:2], -60, *full[3:])]
+
+
+def test_a_tag_with_an_empty_epc_is_left_out_with_a_warning():
+    empty, warnings = tag(epc_parameter=params.EPCData(epc=BitStr(0, b""))), []
+    assert ReportDecoder(1, warnings.append).decode(report(empty, tag())) == decode(tag())
+    assert "empty EPC" in warnings[0]

@@ -7,7 +7,7 @@ from contextlib import suppress
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llrpkit.protocol import decode_message, impinj, messages, params
+from llrpkit.protocol import BitStr, decode_message, impinj, messages, params
 
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.reader.faults import Cause, ReaderFault
@@ -43,7 +43,9 @@ class Talk:
         for request in self.requests:  # grows as it is answered
             name = type(request).__name__
             if name not in ("ENABLE_EVENTS_AND_REPORTS", "KEEPALIVE_ACK"):
-                assert self.say(noise + (self.replies.pop(name, None) or answer(name))) == []
+                reply = self.replies.get(name)
+                reply = reply(request) if callable(reply) else reply
+                assert self.say(noise + (reply or answer(name))) == []
         return self
 
     def last(self, kind):
@@ -82,12 +84,17 @@ def r420(shared):
 
 
 def test_a_real_r420_is_set_up_for_sensing(r420):
-    talk = Talk(r420, antennas=(1, 2), tx_power_dbm=25).set_up()
+    talk = Talk(r420, antennas=(1, 2), antenna_power_dbm=(25, 20)).set_up()
     info = talk.session.info
-    assert (info.model, info.firmware, info.tx_power_dbm) == ("Impinj R420", "5.14.0.240", 25)
+    assert (info.model, info.firmware, info.powers_dbm) == (
+        "Impinj R420",
+        "5.14.0.240",
+        {1: 25, 2: 20},
+    )
     assert info.frequencies_hz[:3] == (909.25e6, 908.25e6, 925.75e6)
     assert len(info.frequencies_hz) == 50
-    assert talk.warnings == ["the reader finds no antenna on port 2: check its cable"]
+    assert talk.warnings == []
+    assert talk.session.troubles.at(0).antenna == "antenna 2 is unplugged: check the cable"
 
     band = decode_message(r420["GET_READER_CAPABILITIES"]).regulatory_capabilities
     table = band.uhf_band_capabilities.transmit_power_level_table_entrys
@@ -95,7 +102,8 @@ def test_a_real_r420_is_set_up_for_sensing(r420):
     assert [antenna.antenna_id for antenna in talk.antennas] == [1, 2]
     for antenna in talk.antennas:
         (command,) = antenna.air_protocol_inventory_command_settings
-        assert powers[antenna.rf_transmitter.transmit_power] == 2500
+        assert powers[antenna.rf_transmitter.transmit_power] == (2500, 2000)[antenna.antenna_id - 1]
+        assert antenna.rf_receiver.receiver_sensitivity == 1
         assert command.c1_g2_rf_control.mode_index == 0
         assert command.custom[0].inventory_search_mode.name == "Dual_Target"
 
@@ -143,17 +151,16 @@ def test_what_an_earlier_client_left_running_is_ignored_during_set_up():
     [
         {"IMPINJ_ENABLE_EXTENSIONS": answer("IMPINJ_ENABLE_EXTENSIONS", 401)},
         {"IMPINJ_ENABLE_EXTENSIONS": wire.message(100, wire.status(109))},
-        {"ADD_ROSPEC": answer("ADD_ROSPEC", 111)},
+        {"ADD_ROSPEC": lambda r: b"\0\0\x65\x1a" in r.to_bytes() and answer("ADD_ROSPEC", 111)},
     ],
     ids=["refused", "not_understood", "old_firmware"],
 )
 def test_without_the_extensions_tags_are_kept_talking_by_session_0(replies):
     talk = Talk(replies).set_up()
     (command,) = talk.antennas[0].air_protocol_inventory_command_settings
-    assert not talk.session.info.impinj_fields
     assert command.c1_g2_singulation_control.session == 0
     assert command.custom == talk.rospec.ro_report_spec.custom == []
-    assert "RSSI alone" in talk.warnings[0]
+    assert any("RSSI alone" in warning for warning in talk.warnings)
 
 
 def test_promised_fields_that_never_come_are_warned_of():
@@ -176,8 +183,8 @@ def test_a_refused_step_is_named_at_once_in_safe_words(request_name):
 
 def test_keepalives_do_not_excuse_an_unanswered_request():
     talk = Talk({"ENABLE_ROSPEC": KEEPALIVE}).set_up()
-    talk.say(KEEPALIVE, now_s=2.9)
-    assert "did not answer ENABLE_ROSPEC" in str(fault_of(talk.say, KEEPALIVE, 3.1))
+    talk.say(KEEPALIVE, now_s=14.9)
+    assert "did not answer ENABLE_ROSPEC" in str(fault_of(talk.say, KEEPALIVE, 15.1))
 
 
 def test_one_unknown_frame_among_good_ones_is_skipped():
@@ -198,14 +205,55 @@ def test_an_oversized_frame_is_refused_by_its_header():
     assert fault_of(Talk().set_up().say, header).cause is Cause.OVERSIZED_FRAME
 
 
-def test_the_readers_own_complaints_are_passed_on():
+def test_an_unplugged_antenna_is_trouble_until_it_is_back_or_gives_reads():
+    talk = Talk(antennas=(1, 2)).set_up()
+    for port in (1, 2, 3):
+        talk.say(event(antenna_event=params.AntennaEvent(event_type=0, antenna_id=port)))
+    talk.say(report(tag()), now_s=1)  # through antenna 2, and perhaps made before
+    assert talk.session.troubles.at(1).antenna.startswith("antenna 1 and antenna 2 are unplugged")
+    talk.say(report(tag()), now_s=3)
+    assert talk.session.troubles.at(3).antenna.startswith("antenna 1 is unplugged")
+    talk.say(event(antenna_event=params.AntennaEvent(event_type=1, antenna_id=1)), now_s=3)
+    assert talk.session.troubles.at(3) == (None, None)
+
+
+def test_prefixes_become_filters_that_add_up(r420):
+    talk = Talk(r420, epc_prefixes=("E2:8", "00e2", "00e200")).set_up()
+    (command,) = talk.antennas[0].air_protocol_inventory_command_settings
+    masks = [each.c1_g2_tag_inventory_mask for each in command.c1_g2_filters]
+    actions = [f.c1_g2_tag_inventory_state_unaware_filter_action for f in command.c1_g2_filters]
+    assert [(mask.mb, mask.pointer, mask.tag_mask) for mask in masks] == [
+        (1, 32, BitStr(16, b"\x00\xe2")),
+        (1, 32, BitStr(12, b"\xe2\x80")),
+    ]
+    assert [each.action.name for each in actions] == ["Select_Unselect", "Select_DoNothing"]
+    too_many = Talk(r420, epc_prefixes=("a", "b", "c"))
+    assert "3 epc_prefixes: it offers 2" in str(fault_of(too_many.set_up))
+
+
+def test_a_refused_reset_or_link_monitor_costs_nothing_else():
+    def refuse(request):
+        unwelcome = request.reset_to_factory_default or request.custom
+        return unwelcome and answer("SET_READER_CONFIG", 101)
+
+    talk = Talk({"SET_READER_CONFIG": refuse}).set_up()
+    assert talk.last(messages.SET_READER_CONFIG).keepalive_spec.periodic_trigger_value == 1000
+    assert talk.antennas[0].rf_receiver.receiver_sensitivity == 1
+    assert talk.rospec.ro_report_spec.custom[0].impinj_enable_rf_phase_angle
+    (warning,) = talk.warnings
+    assert "refused a reset" in warning
+
+
+def test_the_readers_own_complaints_are_trouble_for_a_while():
     talk = Talk().set_up()
-    talk.say(event(antenna_event=params.AntennaEvent(event_type=0, antenna_id=1)))
-    talk.say(event(antenna_event=params.AntennaEvent(event_type=0, antenna_id=3)))
-    talk.say(event(reader_exception_event=params.ReaderExceptionEvent(message="too hot")))
+    port = params.AntennaID(antenna_id=3)
+    talk.say(
+        event(reader_exception_event=params.ReaderExceptionEvent(message="hot\n", antenna_id=port))
+    )
+    assert talk.session.troubles.at(29).reader == "the reader reports a fault on antenna 3: hot"
+    assert talk.session.troubles.at(31).reader is None
     talk.say(event(report_buffer_overflow_error_event=params.ReportBufferOverflowErrorEvent()))
-    assert len(talk.warnings) == 3
-    assert all(map(str.__contains__, talk.warnings, ["port 1", "too hot", "overflowed"]))
+    assert "overflowed" in talk.session.troubles.at(0).reader
     closing = event(connection_close_event=params.ConnectionCloseEvent())
     assert fault_of(talk.say, closing).cause is Cause.DROPPED
 
@@ -224,7 +272,7 @@ def assert_ends_in_a_fault(session, *chunks):
     with pytest.raises(ReaderFault) as caught:  # noqa: PT012
         for chunk in chunks:
             session.receive(chunk, 0)
-        session.check_alive(3.1)
+        session.check_alive(15.1)
     assert str(caught.value).isprintable()
 
 

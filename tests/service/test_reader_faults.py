@@ -78,11 +78,24 @@ async def test_a_reader_absent_at_the_start(tmp_path, broker, subscriber, start_
         await until(lambda: reader.inventorying, "the reader to start")
 
 
+async def test_an_unplugged_antenna_and_an_exception_are_alarms_that_name_the_antenna(
+    tmp_path, broker, subscriber, start_reader, newborn
+):
+    reader = await start_reader(newborn(1))
+    async with running(box_settings(tmp_path, broker.port, [reader], [newborn(1)])):
+        await until(lambda: reader.inventorying, "the reader to start")
+        reader.inject(Fault.ANTENNA_UNPLUGGED)
+        reader.inject(Fault.READER_EXCEPTION)
+        for kind in ("antenna_fault", "reader_fault"):
+            alarm = await subscriber.wait(f"r1/alarms/{kind}", active=True)
+            assert "antenna 1" in alarm["message"]
+
+
 async def test_timers_stay_right_through_bad_clocks_bad_reads_and_stray_tags(
     tmp_path, broker, subscriber, start_reader, newborn, monkeypatch
 ):
     pause_s = 18
-    faults = [fault for fault in Fault if not fault.takes_reader_offline]
+    faults = [fault for fault in Fault if not fault.costs_reads]
     scenarios = [newborn(bed, ((0, 45), (pause_s, 0))) for bed in range(1, len(faults) + 1)]
     readers = [await start_reader(scenario) for scenario in scenarios]
     true_time = time.time

@@ -35,6 +35,7 @@ class Watched:
     batches: list = field(default_factory=list)
     online: list = field(default_factory=list)
     offline: list = field(default_factory=list)
+    troubles: list = field(default_factory=list)
 
     def now(self):
         return asyncio.get_running_loop().time() - self.origin_s
@@ -53,6 +54,7 @@ async def watch(port, on_reads=None, **settings):
         on_reads=on_reads or seen.on_reads,
         on_online=lambda info: seen.online.append((seen.now(), info)),
         on_offline=lambda fault: seen.offline.append((seen.now(), fault)),
+        on_troubles=lambda troubles: seen.troubles.append((seen.now(), troubles)),
     )
     task = asyncio.create_task(link.run())
     try:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from bellyband_daemon.reads import Read
 from bellyband_daemon.simulation.emulator import wire
+from bellyband_daemon.simulation.emulator.antennas import Antenna, parse_antennas
 from bellyband_daemon.simulation.emulator.hardware import Hardware
 from bellyband_daemon.simulation.emulator.inventory import Inventory
 from bellyband_daemon.simulation.emulator.rospec import (
@@ -26,7 +27,8 @@ from bellyband_daemon.simulation.emulator.wire import (
     Status,
 )
 
-_ROSPEC_EVENTS = 2
+_ROSPEC_EVENTS, _EXCEPTION_EVENTS, _ANTENNA_EVENTS = 2, 4, 8
+_ANTENNA_ID = 0x81
 _STARTED, _ENDED = 0, 1
 _RESPONSE_STEP = 10  # from the type of most requests to that of their response
 _ENABLE_EXTENSIONS = struct.pack("!IB", wire.IMPINJ, Impinj.ENABLE_EXTENSIONS)
@@ -44,7 +46,8 @@ class Device:
         send: Callable[[bytes], None],
     ) -> None:
         self._hardware, self._now, self._stamp_us, self._send = hardware, now, stamp_us, send
-        self.refuses_rospecs = False
+        self.refuses_rospecs = self.sparse = False
+        self._unplugged: set[int] = set()
         self.reads_sent = 0
         self.reset()
         self.new_client()
@@ -53,7 +56,9 @@ class Device:
         """Back to the factory's settings."""
         self._spec: RoSpec | None = None
         self._inventory: Inventory | None = None
-        self._enabled = self.inventorying = self._sends_rospec_events = False
+        self._enabled = self.inventorying = self.stalled = False
+        self._subscribed: dict[int, bool] = {}
+        self.default_antennas: dict[int, Antenna] = {}
         self._default_report = ReportSpec()
         self._keepalive_s = self._next_keepalive_s = self._max_unanswered = math.inf
         self._ends_s = self._reads_left = math.inf
@@ -83,15 +88,31 @@ class Device:
             self._send(wire.message(*self._answer(kind, body), message_id))
             self._start_if_due()
 
-    def see(self, read: Read, at_s: float) -> None:
-        """A tag answered at `at_s`, if the radio was on."""
-        if self.inventorying and self._inventory and self._inventory.sees(read):
-            if self._inventory.add(read, self._stamp_us(at_s)):
-                self._report()
-            self._reads_left -= 1
-            if self._reads_left <= 0:
-                self.stop()
-                self._start_if_due()
+    def see(self, read: Read, at_s: float) -> bool:
+        """A tag could answer at `at_s`. Whether the radio heard it."""
+        if self.stalled or not (self.inventorying and self._spec and self._inventory):
+            return False
+        antenna = self._spec.antennas.get(read.antenna)
+        if antenna is None or read.antenna in self._unplugged or not antenna.hears(read):
+            return False
+        if self._inventory.add(read, self._stamp_us(at_s)):
+            self._report()
+        self._reads_left -= 1
+        if self._reads_left <= 0:
+            self.stop()
+            self._start_if_due()
+        return True
+
+    def plug(self, port: int, connected: bool) -> None:
+        if connected == (port in self._unplugged):
+            self._unplugged ^= {port}
+            self._notify(
+                _ANTENNA_EVENTS, Parameter.ANTENNA_EVENT, struct.pack("!BH", connected, port)
+            )
+
+    def complain(self, words: str, port: int) -> None:
+        body = wire.text(words) + struct.pack("!BH", _ANTENNA_ID, port)
+        self._notify(_EXCEPTION_EVENTS, Parameter.READER_EXCEPTION_EVENT, body)
 
     def run_timers(self) -> None:
         if self.inventorying and self._now() >= self._ends_s:
@@ -117,19 +138,24 @@ class Device:
 
     def _start(self, spec: RoSpec) -> None:
         if not self.inventorying:
-            self.inventorying = True
+            self.inventorying, self.stalled = True, False
             self._ends_s = self._now() + spec.stop_after_s
             self._reads_left = spec.stop_after_reads
             self._announce(_STARTED, spec)
 
     def _announce(self, change: int, spec: RoSpec) -> None:
-        if self._sends_rospec_events:
-            self._send(self.event(Parameter.ROSPEC_EVENT, struct.pack("!BII", change, spec.id, 0)))
+        self._notify(
+            _ROSPEC_EVENTS, Parameter.ROSPEC_EVENT, struct.pack("!BII", change, spec.id, 0)
+        )
+
+    def _notify(self, subscription: int, kind: Parameter, body: bytes) -> None:
+        if self._subscribed.get(subscription):
+            self._send(self.event(kind, body))
 
     def _report(self, message_id: int = 0) -> None:
         if self._inventory:
             self.reads_sent += self._inventory.held_reads
-            self._send(self._inventory.report(self._extensions, message_id))
+            self._send(self._inventory.report(self._extensions, self.sparse, message_id))
         else:
             self._send(wire.message(Message.RO_ACCESS_REPORT, b"", message_id))
 
@@ -154,7 +180,7 @@ class Device:
         if kind == Message.GET_READER_CAPABILITIES:
             return self._hardware.capabilities()
         if kind == Message.GET_READER_CONFIG:
-            return self._hardware.antenna_properties()
+            return self._hardware.antenna_properties(self._unplugged)
         if kind == Message.SET_READER_CONFIG:
             self._configure(body)
         elif kind == Message.ADD_ROSPEC:
@@ -177,19 +203,22 @@ class Device:
             self._keepalive_s = period_ms / 1e3 if periodic and period_ms else math.inf
             self._next_keepalive_s = self._now() + self._keepalive_s
         for report in parts.all(Parameter.RO_REPORT_SPEC):
-            self._default_report = parse_report_spec(report, self._extensions)
+            self._default_report = parse_report_spec(report, self._hardware, self._extensions)
+        for port, antenna in parse_antennas(parts, self._hardware).items():
+            self.default_antennas[port] = antenna.over(self.default_antennas.get(port, Antenna()))
         for events in parts.all(Parameter.READER_EVENT_NOTIFICATION_SPEC):
             for state in Parameters(events).all(Parameter.EVENT_NOTIFICATION_STATE):
                 event, wanted = struct.unpack("!HB", state)
-                if event == _ROSPEC_EVENTS:
-                    self._sends_rospec_events = bool(wanted & 0x80)
+                self._subscribed[event] = bool(wanted & 0x80)
 
     def _add(self, body: bytes) -> None:
         if self.refuses_rospecs:
             raise Refusal(Status.DEVICE_ERROR, "the radio is not ready")
         if self._spec:
             raise Refusal(Status.FIELD_ERROR, "there is room for only one ROSpec")
-        self._spec = parse_rospec(body, self._hardware, self._extensions, self._default_report)
+        self._spec = parse_rospec(
+            body, self._hardware, self._extensions, self._default_report, self.default_antennas
+        )
         self._inventory = Inventory(self._spec, self._hardware)
 
     def _control(self, kind: int, rospec_id: int) -> None:

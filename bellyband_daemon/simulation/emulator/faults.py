@@ -36,11 +36,25 @@ class Fault(StrEnum):
     REPEATED_READS = "repeated_reads"
     SHUFFLED_READS = "shuffled_reads"
     STRAY_TAGS = "stray_tags"
+    CROWDING_TAGS = "crowding_tags"
+    """18 strays take their share of the reads, unless a filter keeps them quiet."""
+    EMPTY_EPC = "empty_epc"
+    SPARSE_REPORTS = "sparse_reports"
+    """A field that has not changed is left out."""
+    LEFTOVER_SETTINGS = "leftover_settings"
+    """Another client takes the reader for a moment, and leaves it nearly deaf."""
+    SLOW_SET_UP = "slow_set_up"
+    """The connection is cut, and a reset then takes 10 s."""
+    STALLED_INVENTORY = "stalled_inventory"
+    """The running ROSpec reads nothing, and says nothing of it, until it is started again."""
+    ANTENNA_UNPLUGGED = "antenna_unplugged"
+    READER_EXCEPTION = "reader_exception"
 
     @property
-    def takes_reader_offline(self) -> bool:
-        """A client should ride out the others."""
-        return not (self.startswith("clock_") or self.endswith(("_reads", "_tags")))
+    def costs_reads(self) -> bool:
+        """A client should ride out the others, and lose nothing."""
+        harmless = (Fault.STRAY_TAGS, Fault.EMPTY_EPC, Fault.SPARSE_REPORTS, Fault.READER_EXCEPTION)
+        return not (self.startswith("clock_") or self.endswith("_reads") or self in harmless)
 
 
 _YEAR_2000_S = 946_684_800
@@ -50,6 +64,7 @@ _LATE_BURST_S = 1.5
 _REPEAT_AFTER_S = 0.5
 _SHUFFLE_S = 0.4
 _STRAYS_PER_S = 2000
+_CROWD, _TAGS_OF_A_PATIENT = 18, 2
 _UNASSIGNED_MESSAGE = 777
 
 
@@ -65,6 +80,9 @@ class Trouble:
 
     def __contains__(self, fault: Fault) -> bool:
         return fault in self._spans
+
+    def __bool__(self) -> bool:
+        return bool(self._spans)
 
     def begin(self, fault: Fault, now_s: float, duration_s: float) -> None:
         self._spans[fault] = (now_s, now_s + duration_s)
@@ -89,15 +107,23 @@ class Trouble:
         return round(utc_s * 1e6)
 
     def strays(self, elapsed_s: float, antennas: range) -> list[Read]:
-        """Tags that are each seen once."""
-        if Fault.STRAY_TAGS not in self:
-            return []
+        """Reads that come on top of the room's own."""
         pick = self._random
+        count = round(min(elapsed_s, 1) * _STRAYS_PER_S) if Fault.STRAY_TAGS in self else 0
+        epcs = [""] * (Fault.EMPTY_EPC in self)
         return [
-            Read(0, pick.randbytes(12).hex(), -70, 0, 0, pick.randint(1, 50), antenna)
+            Read(0, epc, -70, 0, 0, pick.randint(1, 50), antenna)
             for antenna in antennas
-            for _ in range(round(min(elapsed_s, 1) * _STRAYS_PER_S))
+            for epc in epcs + [pick.randbytes(12).hex() for _ in range(count)]
         ]
+
+    def rival(self, read: Read) -> Read | None:
+        """The tag of the crowd that wins this read's turn, if one does."""
+        number = self._random.randrange(_CROWD + _TAGS_OF_A_PATIENT)
+        if number >= _CROWD:
+            return None
+        epc = f"{'c3' * 10}{number:04x}"
+        return read._replace(epc=epc, rssi_dbm=-65, phase_rad=number / 3, doppler_hz=0)
 
     def delay(self, report: bytes, now_s: float) -> bool:
         """Whether this report was taken, for `due` to give back later."""
@@ -123,8 +149,6 @@ class Trouble:
 
     def damage(self, frame: bytes) -> bytes:
         """What is sent in place of `frame`."""
-        if not self._spans:
-            return frame
         kind, message_id, body = wire.split_message(frame)
         if Fault.HANG in self:
             return b""

@@ -1,6 +1,7 @@
 """What kind of reader is emulated, and how it describes itself."""
 
 import random
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 from struct import pack
@@ -9,6 +10,8 @@ from bellyband_daemon.simulation.emulator.wire import IMPINJ, Parameter, paramet
 
 HOP_TABLE_ID = 1
 POWERS_CENTI_DBM = range(1000, 3001, 25)
+SENSITIVITIES_DB = (0, *range(10, 51))
+MOST_FILTERS = 2
 _FCC_KHZ = range(902_750, 927_251, 500)
 _ETSI_KHZ = (865_700, 866_300, 866_900, 867_500)
 _R420 = 2001002
@@ -28,6 +31,8 @@ class Hardware:
     antennas: int = 4
     seed: int = 0
     """Shuffles the hop table."""
+    doppler: bool = True
+    """Early firmware has Impinj's extensions, but refuses this one."""
 
     @cached_property
     def frequencies_khz(self) -> tuple[int, ...]:
@@ -46,13 +51,14 @@ class Hardware:
             self._device()
             + parameter(Parameter.LLRP_CAPABILITIES, one_rospec_at_a_time)
             + parameter(Parameter.REGULATORY_CAPABILITIES, country_and_standard, self._band())
-            + parameter(Parameter.C1G2_LLRP_CAPABILITIES, pack("!BH", 0, 2))
+            + parameter(Parameter.C1G2_LLRP_CAPABILITIES, pack("!BH", 0, MOST_FILTERS))
         )
 
-    def antenna_properties(self) -> bytes:
-        connected = 0x80
+    def antenna_properties(self, unplugged: Container[int]) -> bytes:
         return b"".join(
-            parameter(Parameter.ANTENNA_PROPERTIES, pack("!BHh", connected, port, 0))
+            parameter(
+                Parameter.ANTENNA_PROPERTIES, pack("!BHh", (port not in unplugged) << 7, port, 0)
+            )
             for port in self.ports
         )
 
@@ -63,7 +69,10 @@ class Hardware:
             Parameter.GENERAL_DEVICE_CAPABILITIES,
             pack("!HHII", self.antennas, has_utc_clock, maker, model),
             text("emulated"),
-            parameter(Parameter.RECEIVE_SENSITIVITY, pack("!Hh", 1, 0)),
+            *(
+                parameter(Parameter.RECEIVE_SENSITIVITY, pack("!Hh", index, db))
+                for index, db in enumerate(SENSITIVITIES_DB, start=1)
+            ),
             parameter(Parameter.GPIO_CAPABILITIES, pack("!HH", 0, 0)),
             *(
                 parameter(Parameter.PER_ANTENNA_AIR_PROTOCOL, pack("!HHB", port, 1, _GEN2))

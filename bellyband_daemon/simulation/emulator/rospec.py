@@ -1,11 +1,12 @@
 """Parses a client's ROSpec: when to read, which tags, and what to report."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from struct import unpack_from
-from typing import NamedTuple
 
-from bellyband_daemon.simulation.emulator.hardware import HOP_TABLE_ID, POWERS_CENTI_DBM, Hardware
+from bellyband_daemon.simulation.emulator.antennas import Antenna, parse_antennas
+from bellyband_daemon.simulation.emulator.hardware import Hardware
 from bellyband_daemon.simulation.emulator.wire import Impinj, Parameter, Parameters, Refusal, Status
 
 # The bits of TagReportContentSelector, from the highest down.
@@ -19,7 +20,6 @@ _IMPINJ_SELECTABLE = {
     "doppler": Impinj.ENABLE_DOPPLER,
 }
 _NO_TRIGGER, _IMMEDIATE, _DURATION, _TAG_OBSERVATION = 0, 1, 1, 3
-_EPC_BANK, _EPC_FIRST_BIT = 1, 32
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,6 @@ class ReportSpec:
     fields: frozenset[str] = frozenset({"antenna", "rssi", "first_seen"})
 
 
-class EpcMask(NamedTuple):
-    first_bit: int
-    bits: str
-
-    def matches(self, epc: str) -> bool:
-        return f"{int(epc, 16):0{4 * len(epc)}b}".startswith(self.bits, self.first_bit)
-
-
 @dataclass(frozen=True)
 class RoSpec:
     id: int
@@ -47,33 +39,29 @@ class RoSpec:
     starts_when_enabled: bool
     stop_after_s: float
     stop_after_reads: float
-    antennas: frozenset[int]
-    fixed_channel: int
-    masks: tuple[EpcMask, ...]
-    """If there are any, a tag answers only if it matches one."""
+    antennas: Mapping[int, Antenna]
+    """The ports in use."""
     report: ReportSpec
 
 
-def parse_rospec(body: bytes, hardware: Hardware, extensions: bool, default: ReportSpec) -> RoSpec:
+def parse_rospec(
+    body: bytes,
+    hardware: Hardware,
+    extensions: bool,
+    default_report: ReportSpec,
+    default_antennas: Mapping[int, Antenna],
+) -> RoSpec:
     (rospec_id,) = unpack_from("!I", body)
     parts = Parameters(body[6:])
     boundary = Parameters(parts.one(Parameter.RO_BOUNDARY_SPEC))
     (start,) = unpack_from("!B", boundary.one(Parameter.ROSPEC_START_TRIGGER))
     if not rospec_id or start not in (_NO_TRIGGER, _IMMEDIATE):
         raise Refusal(Status.FIELD_ERROR, "the id is 0, or the start trigger is not emulated")
-    antennas, aispec = _aispec(parts.one(Parameter.AISPEC), hardware)
+    ports, aispec = _aispec(parts.one(Parameter.AISPEC), hardware)
     rospec_s, _ = _stop(boundary.one(Parameter.ROSPEC_STOP_TRIGGER))
     aispec_s, reads = _stop(aispec.one(Parameter.AISPEC_STOP_TRIGGER))
     inventory = aispec.one(Parameter.INVENTORY_PARAMETER_SPEC)
-    settings = [
-        Parameters(antenna[2:])
-        for antenna in Parameters(inventory[3:]).all(Parameter.ANTENNA_CONFIGURATION)
-    ]
-    channels = [
-        _check_transmitter(transmitter, hardware)
-        for setting in settings
-        for transmitter in setting.all(Parameter.RF_TRANSMITTER)
-    ]
+    settings = parse_antennas(Parameters(inventory[3:]), hardware)
     reports = parts.all(Parameter.RO_REPORT_SPEC)
     return RoSpec(
         id=rospec_id,
@@ -81,14 +69,15 @@ def parse_rospec(body: bytes, hardware: Hardware, extensions: bool, default: Rep
         starts_when_enabled=start == _IMMEDIATE,
         stop_after_s=min(rospec_s, aispec_s),
         stop_after_reads=reads,
-        antennas=antennas,
-        fixed_channel=channels[0] if channels else 1,
-        masks=tuple(mask for setting in settings for mask in _masks(setting)),
-        report=parse_report_spec(reports[0], extensions) if reports else default,
+        antennas={
+            port: settings.get(port, Antenna()).over(default_antennas.get(port, Antenna()))
+            for port in ports
+        },
+        report=parse_report_spec(reports[0], hardware, extensions) if reports else default_report,
     )
 
 
-def parse_report_spec(body: bytes, extensions: bool) -> ReportSpec:
+def parse_report_spec(body: bytes, hardware: Hardware, extensions: bool) -> ReportSpec:
     trigger, tags_per_report = unpack_from("!BH", body)
     parts = Parameters(body[3:])
     (flags,) = unpack_from("!H", parts.one(Parameter.TAG_REPORT_CONTENT_SELECTOR))
@@ -97,6 +86,8 @@ def parse_report_spec(body: bytes, extensions: bool) -> ReportSpec:
     for name, subtype in _IMPINJ_SELECTABLE.items():
         if any((switches.impinj(subtype, extensions) or b"")[:2]):
             fields.add(name)
+    if "doppler" in fields and not hardware.doppler:
+        raise Refusal(Status.UNSUPPORTED_PARAMETER, "that content is not supported")
     return ReportSpec(trigger == _NO_TRIGGER, tags_per_report, frozenset(fields))
 
 
@@ -123,27 +114,3 @@ def _stop(trigger: bytes) -> tuple[float, float]:
         if upon == 0:  # a number of reads
             return timeout_ms / 1e3 or math.inf, reads or math.inf
     raise Refusal(Status.FIELD_ERROR, "that stop trigger is not emulated")
-
-
-def _check_transmitter(body: bytes, hardware: Hardware) -> int:
-    table_id, channel, power_index = unpack_from("!HHH", body)
-    if not 1 <= power_index <= len(POWERS_CENTI_DBM):
-        raise Refusal(Status.FIELD_ERROR, "no such transmit power")
-    if hardware.hopping and table_id != HOP_TABLE_ID:
-        raise Refusal(Status.FIELD_ERROR, "no such hop table")
-    if not hardware.hopping and not 1 <= channel <= len(hardware.frequencies_khz):
-        raise Refusal(Status.FIELD_ERROR, "no such channel")
-    return int(channel)
-
-
-def _masks(antenna_setting: Parameters) -> list[EpcMask]:
-    masks = []
-    for command in antenna_setting.all(Parameter.C1G2_INVENTORY_COMMAND):
-        for tag_filter in Parameters(command[1:]).all(Parameter.C1G2_FILTER):
-            mask = Parameters(tag_filter[1:]).one(Parameter.C1G2_TAG_INVENTORY_MASK)
-            bank, pointer, length = unpack_from("!BHH", mask)
-            if bank >> 6 != _EPC_BANK or pointer < _EPC_FIRST_BIT:
-                raise Refusal(Status.FIELD_ERROR, "only filters on the EPC are emulated")
-            bits = "".join(f"{byte:08b}" for byte in mask[5:])
-            masks.append(EpcMask(pointer - _EPC_FIRST_BIT, bits[:length]))
-    return masks

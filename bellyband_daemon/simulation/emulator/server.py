@@ -10,9 +10,10 @@ from typing import Self
 
 from bellyband_daemon.reads import Read
 from bellyband_daemon.simulation.emulator import wire
+from bellyband_daemon.simulation.emulator.antennas import Antenna
 from bellyband_daemon.simulation.emulator.device import Device
 from bellyband_daemon.simulation.emulator.faults import Fault, Trouble
-from bellyband_daemon.simulation.emulator.hardware import Hardware
+from bellyband_daemon.simulation.emulator.hardware import SENSITIVITIES_DB, Hardware
 
 _STEP_S = 0.01
 _FINISHED_POLL_S = 0.2
@@ -20,7 +21,12 @@ _MAX_REQUEST_BYTES = 64 * 1024
 _MAX_UNSENT_BYTES = 8 * 1024 * 1024
 """A client that leaves this much unread is cut off."""
 _ACCEPTED, _ALREADY_CONNECTED, _ANOTHER_ATTEMPTED = 0, 2, 4
-_CUTS_THE_CLIENT_OFF = (Fault.ABSENT, Fault.REBOOT, Fault.BUSY, Fault.REFUSE_ROSPEC)
+_CUTS_THE_CLIENT_OFF = (
+    *(Fault.ABSENT, Fault.REBOOT, Fault.BUSY, Fault.REFUSE_ROSPEC),
+    *(Fault.LEFTOVER_SETTINGS, Fault.SLOW_SET_UP),
+)
+_SLOW_RESET_S = 10.0
+_TROUBLED_PORT = 1
 _R420 = Hardware()
 
 
@@ -49,6 +55,7 @@ class Emulator:
         self._client: asyncio.StreamWriter | None = None
         self._visitors: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
         self._unsent: list[bytes] = []
+        self._closing = asyncio.Event()
 
     async def __aenter__(self) -> Self:
         self._next_read = next(self._reads, None)  # a long simulation takes a moment to start
@@ -61,6 +68,7 @@ class Emulator:
 
     async def __aexit__(self, *_: object) -> None:
         self._player.cancel()
+        self._closing.set()
         visits = list(self._visitors.values())
         self._stop_listening()
         await asyncio.wait([self._player, *visits])
@@ -93,6 +101,13 @@ class Emulator:
         self._trouble.begin(fault, self._now(), math.inf if duration_s is None else duration_s)
         if fault is Fault.REBOOT:
             self._device.reset()
+        elif fault is Fault.LEFTOVER_SETTINGS:
+            deaf = Antenna(deafer_by_db=max(SENSITIVITIES_DB))
+            self._device.default_antennas = dict.fromkeys(self._hardware.ports, deaf)
+        elif fault is Fault.STALLED_INVENTORY:
+            self._device.stalled = True
+        elif fault is Fault.READER_EXCEPTION:
+            self._device.complain("too much power comes back", _TROUBLED_PORT)
         if fault in (Fault.ABSENT, Fault.REBOOT):
             self._stop_listening()
         if fault in _CUTS_THE_CLIENT_OFF:
@@ -139,11 +154,10 @@ class Emulator:
             device.stop()
         self._unsent += self._trouble.due(now_s)
         reads_sent = device.reads_sent
-        while self._began_s is not None and (read := self._next_read):
-            if self._began_s + read.t_s > now_s:
-                break
-            device.see(read, self._began_s + read.t_s)
-            self._next_read = next(self._reads, None)
+        device.plug(_TROUBLED_PORT, connected=Fault.ANTENNA_UNPLUGGED not in self._trouble)
+        device.sparse = Fault.SPARSE_REPORTS in self._trouble
+        if self._began_s is not None:
+            self._play_reads(self._began_s, now_s)
         for stray in self._trouble.strays(elapsed_s, self._hardware.ports):
             device.see(stray, now_s)
         device.run_timers()
@@ -151,9 +165,17 @@ class Emulator:
             device.reads_sent = reads_sent
         self._flush()
 
+    def _play_reads(self, began_s: float, now_s: float) -> None:
+        see, crowded = self._device.see, Fault.CROWDING_TAGS in self._trouble
+        read = self._next_read
+        while read and (at_s := began_s + read.t_s) <= now_s:
+            if not (crowded and (rival := self._trouble.rival(read)) and see(rival, at_s)):
+                see(read, at_s)
+            read = self._next_read = next(self._reads, None)
+
     def _send(self, frame: bytes) -> None:
         is_report = frame[1] == wire.Message.RO_ACCESS_REPORT
-        if not (is_report and self._trouble.delay(frame, self._now())):
+        if not (self._trouble and is_report and self._trouble.delay(frame, self._now())):
             self._unsent.append(frame)
 
     def _flush(self) -> None:
@@ -161,7 +183,9 @@ class Emulator:
         if not (self._client and frames):
             return
         dropping = Fault.DROP_MID_FRAME in self._trouble
-        self._client.write(b"".join(map(self._trouble.damage, frames[:1] if dropping else frames)))
+        if self._trouble:
+            frames = list(map(self._trouble.damage, frames[:1] if dropping else frames))
+        self._client.write(b"".join(frames))
         if self._client.transport.get_write_buffer_size() > _MAX_UNSENT_BYTES:
             self._client.transport.abort()
         if dropping or (self._device.hanging_up and Fault.HANG not in self._trouble):
@@ -201,6 +225,9 @@ class Emulator:
         try:
             with suppress(OSError, asyncio.IncompleteReadError):
                 while frame := await _read_request(reader):
+                    if Fault.SLOW_SET_UP in self._trouble and _is_reset(frame):
+                        with suppress(TimeoutError):
+                            await asyncio.wait_for(self._closing.wait(), _SLOW_RESET_S)
                     if writer is self._client and Fault.HANG not in self._trouble:
                         self._on_request(frame)
         finally:
@@ -215,6 +242,11 @@ class Emulator:
         if self._began_s is None and self._device.inventorying:
             self._began_s = self._now()
         self._flush()
+
+
+def _is_reset(frame: bytes) -> bool:
+    kind, _, body = wire.split_message(frame)
+    return kind == wire.Message.SET_READER_CONFIG and body >= b"\x80"
 
 
 async def _read_request(reader: asyncio.StreamReader) -> bytes | None:
