@@ -38,6 +38,8 @@ CELLS = {
     "hz": lambda r: round(megahertz(r) * 1e6),
     "antenna": lambda r: r.antenna,
     "port": lambda r: f"Antenna {r.antenna}",
+    "with_unit": lambda r: f"{r.rssi_dbm} dBm",
+    "label": lambda r: 3 + (r.t_s > 2),
     "one": lambda r: 1,
     "zero": lambda r: 0,
     "power": lambda r: 30.0,
@@ -74,7 +76,9 @@ def assert_same(recording, *quantities, reads=READS):
         ("FirstSeenTimestampUTC,LastSeenTimestampUTC,EPC-96,AntennaID,ChannelIndex,PeakRSSI,"
          "ImpinjPeakRSSI,ImpinjRFPhaseAngle", "zero us epc antenna channel dbm blank counts",
          "FirstSeenTimestampUTC ImpinjPeakRSSI"),
-        ("ID,时间,天线,频率,RSSI,相位", "epc iso antenna hz dbm rad", ""),
+        ("timestamp,time,tag,ID,Date,port,freq,rssi,phase",
+         "host_ms us port epc one antenna mhz with_unit rad", "timestamp tag Date"),
+        ("ID,Date,天线,频率,RSSI,相位", "epc iso antenna hz dbm rad", ""),
     ],
 )  # fmt: skip
 def test_columns_by_name(opened, header, cells, unused):
@@ -104,6 +108,22 @@ def test_short_epcs_with_no_header(opened):
     for number, epc in enumerate(sorted({read.epc for read in READS}), 9):
         text = text.replace(epc.upper(), f"{number:04}")
     assert set(opened(text).tags) == {"0009", "0010"}
+
+
+@pytest.mark.parametrize("style", ["d", ".18e"])
+def test_tags_that_are_only_numbered(opened, style):
+    recording = opened(plain(READS, epc=lambda r: format(int(r.epc[0], 16) - 1, style)))
+    assert set(recording.tags) == {"0009", "0010"}
+
+
+def test_the_label_of_an_activity_is_no_antenna(opened):
+    assert opened(rows("epc us doppler dbm rad label", " ")).unused_columns == ["column 6"]
+
+
+def test_a_row_that_read_no_tag_is_left_out(opened):
+    recording = opened(plain(READS) + f"{epoch_us(READS[5])},,,,,\n")
+    assert_same(recording)
+    assert "left out 1 read(s) with no RSSI" in recording.notes[0]
 
 
 def test_two_columns_that_could_be_the_antenna_are_both_named_and_neither_taken(opened):

@@ -22,6 +22,7 @@ NO_EPC = "00000000"
 """Stands for the only tag of a file that names none."""
 _MEASURES = ("rssi", "phase", "doppler", "frequency")
 _PORT_NAME = re.compile(r"^\s*(ant(enna)?|port)[\s_#-]*", re.I)
+_TAG_NUMBER = re.compile(r"\s*(\d{1,4}(\.0*)?|\d\.\d+e\+0[0-3])\s*")
 _SCIENTIFIC = re.compile(r"\d([.,]\d*)?e[-+]\d+|\d[.,]\d+e\d+", re.I)
 
 
@@ -33,9 +34,14 @@ class RowParser:
         shared_mark = decimal_mark_in(cell for i in numeric for cell in set(first.columns[i]))
         self.times = TimeColumn(NumberColumn(options.decimal_mark, shared_mark), options.date_order)
         self.epcs, self.readers = Names(table.path, "tags"), Names(table.path, "readers")
+        tags = set(first.columns[self._columns["epc"]]) if "epc" in self._columns else set()
+        self.has_numbered_tags = all(map(_TAG_NUMBER.fullmatch, tags)) and any(
+            len(t) != 4 for t in tags
+        )
+        clean_epc = _numbered_tag if self.has_numbered_tags else _epc
         self._parsers: dict[str, Callable[[Sequence[str]], Floats]] = {
             "time": self.times,
-            "epc": lambda cells: _number_names(cells, self.epcs, _epc),
+            "epc": lambda cells: _number_names(cells, self.epcs, clean_epc),
             "reader": lambda cells: _number_names(cells, self.readers, _reader),
             "channel": _indices,
             "antenna": _indices,
@@ -50,7 +56,7 @@ class RowParser:
         numbers = chunk.row_numbers
         is_range = isinstance(numbers, range)
         rows["row_number"] = np.arange(numbers[0], numbers[-1] + 1) if is_range else numbers
-        values = self._values(self._with_dates(chunk))
+        values = self._values(self._with_dates(self._with_tags(chunk)))
         if "frequency" in values:
             values["frequency"][values["frequency"] == 0] = np.nan
             if len(self.frequencies) <= MAX_INDEX:
@@ -66,11 +72,20 @@ class RowParser:
         self.lacks_antennas |= bool((rows["antenna"] == NO_ANTENNA).any())
         return rows
 
+    def _with_tags(self, chunk: Chunk) -> Chunk:
+        """Lets a row with neither tag nor RSSI pass, to be left out like any that has no RSSI."""
+        if "epc" not in self._columns or all(tags := chunk.columns[self._columns["epc"]]):
+            return chunk
+        columns, any_tag = list(chunk.columns), max(tags)
+        pairs = zip(tags, columns[self._columns["rssi"]], strict=True)
+        columns[self._columns["epc"]] = [tag if tag or rssi else any_tag for tag, rssi in pairs]
+        return Chunk(chunk.row_numbers, columns)
+
     def _with_dates(self, chunk: Chunk) -> Chunk:
         """Joins a column of dates to a column of times of day."""
-        times = chunk.columns[self._columns["time"]]
-        if self._date_column is None or not re.match(r"\s*\d\d?:", times[0]):
+        if self._date_column is None:
             return chunk
+        times = chunk.columns[self._columns["time"]]
         columns = list(chunk.columns)
         pairs = zip(columns[self._date_column], times, strict=True)
         columns[self._columns["time"]] = [f"{day.strip()} {time.strip()}" for day, time in pairs]
@@ -115,6 +130,10 @@ def _number_names(cells: Sequence[str], names: Names, clean: Callable[[str], str
 
 def _reader(cell: str) -> str:
     return unwrap(cell).lower()
+
+
+def _numbered_tag(cell: str) -> str:
+    return f"{float(cell):04.0f}" if _TAG_NUMBER.fullmatch(cell) else _epc(cell)
 
 
 def _epc(cell: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.exports.looks import Sample, guess_columns
+from bellyband_daemon.recordings.exports.looks import EPC, Sample, guess_columns
 from bellyband_daemon.recordings.exports.names import QUANTITIES, meaning_of, plain_name
 from bellyband_daemon.recordings.tables.numbers import decimal_mark_in
 from bellyband_daemon.recordings.tables.rows import Chunk, Table
@@ -54,10 +54,20 @@ def find_layout(table: Table, first: Chunk, chosen: Mapping[str, str]) -> Layout
     free = {i: sample for i, sample in enumerate(samples) if i not in columns.values()}
     columns |= _by_name(table, free, chosen)
     unknown = {i: sample for i, sample in free.items() if not meaning_of(table.names[i])}
+    is_nickname = (
+        "epc" in columns and "epc" not in chosen and not samples[columns["epc"]].matches(EPC)
+    )
+    if is_nickname and any(sample.matches(EPC) for sample in unknown.values()):
+        del columns["epc"]
     wanted = _NEEDED if any(table.names) else QUANTITIES
     wanted = tuple(q for q in wanted if q not in columns and q not in chosen)
     guessed = guess_columns(unknown, wanted) if wanted and len(unknown) <= _MOST_GUESSED else {}
     columns |= guessed
+    if "date" in columns and not (
+        "time" in columns and samples[columns["time"]].matches(r"\d\d?:.*")
+    ):
+        guessed.pop("date", None)
+        del columns["date"]
     unused = [
         table.label(index)
         for index, sample in enumerate(samples)
@@ -98,12 +108,14 @@ def _notes(table: Table, guessed: Mapping[str, int], unused: Sequence[str]) -> l
 
 
 def _by_name(table: Table, free: Mapping[int, Sample], chosen: Mapping[str, str]) -> dict[str, int]:
-    ranked: dict[str, list[tuple[int, bool, int]]] = {}
+    ranked: dict[str, list[tuple[int, bool, bool, int]]] = {}
     for index, sample in free.items():
         if meaning := meaning_of(table.names[index]):
             quantity = _as_used(meaning.quantity, sample)
             rank = meaning.rank if quantity == meaning.quantity else len(free)
-            ranked.setdefault(quantity, []).append((rank, meaning.unit is not None, index))
+            is_llrp_time = quantity == "time" and sample.matches(r"\d{15,16}")  # whole µs
+            order = rank, not is_llrp_time, meaning.unit is not None, index
+            ranked.setdefault(quantity, []).append(order)
     return {
         quantity: _best(table, quantity, {index: free[index] for *_, index in sorted(candidates)})
         for quantity, candidates in ranked.items()
@@ -112,11 +124,13 @@ def _by_name(table: Table, free: Mapping[int, Sample], chosen: Mapping[str, str]
 
 
 def _as_used(quantity: str, sample: Sample) -> str:
-    """Channel numbers get written under Frequency, and megahertz under Channel."""
+    """Channel numbers get written under Frequency, MHz under Channel and times under Date."""
     if quantity == "frequency" and sample.is_count(0, MAX_INDEX) and not sample.is_idle:
         return "channel"
     if quantity == "channel" and 2 * (sample.values > MAX_INDEX).sum() > len(sample.values):
         return "frequency"
+    if quantity == "date" and sample.matches(r".+\d:\d\d:\d\d[.,]\d.*"):
+        return "time"
     return quantity
 
 

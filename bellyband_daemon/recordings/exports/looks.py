@@ -13,7 +13,7 @@ from bellyband_daemon.recordings.tables.numbers import NumberColumn, tidy
 from bellyband_daemon.recordings.tables.rows import CellError
 
 _CELLS_JUDGED = 200
-_EPC = r"b?(0x)?([\da-f]{4}-?){6,}|(?=.*[a-f])(0x)?([\da-f]{4}){2,}|[\d.,]+e\+[2-9]\d"
+EPC = r"b?(0x)?([\da-f]{4}-?){6,}|(?=.*[a-f])(0x)?([\da-f]{4}){2,}|[\d.,]+e\+[2-9]\d"
 _SHORT_EPC = r"(?=0|.*[a-f])([\da-f]{4})+"
 _EPOCH = r"[1-9](\d{8,18}([.,]\d+)?|\d{0,2}([.,]\d{3}){3,6})|[\d.,]+e\+(09|1\d)"
 _CLOCK = r".{0,20}\d:\d\d:\d\d[.,:].*"
@@ -68,6 +68,11 @@ class Sample:
         return in_band and not self.rises
 
     @property
+    def alternates(self) -> bool:
+        """Comes back to earlier values, as an antenna does and an activity's label does not."""
+        return int(np.count_nonzero(np.diff(self.values))) >= max(self.variety, 2)
+
+    @property
     def rises(self) -> bool:
         """From most rows to the next, as a time or a row's number does."""
         steps = np.diff(self.values)
@@ -87,7 +92,7 @@ def guess_columns(samples: Mapping[int, Sample], wanted: Sequence[str]) -> dict[
             columns[quantity] = indices[0]
             del left[indices[0]]
 
-    take("epc", fitting(lambda s: s.matches(_EPC))[:1])  # a TID may follow the EPC
+    take("epc", fitting(lambda s: s.matches(EPC))[:1])  # a TID may follow the EPC
     frequencies = fitting(lambda s: s.is_frequency)
     take("frequency", sorted(frequencies, key=lambda i: -left[i].variety)[:1])
     # A reader counts in µs, and the host in ms or in words.
@@ -97,6 +102,7 @@ def guess_columns(samples: Mapping[int, Sample], wanted: Sequence[str]) -> dict[
     take("time", fitting(lambda s: s.rises and bool(np.any(np.diff(s.values) != 1))))
     take("date", fitting(lambda s: s.matches(_DATE)))
     take("epc", fitting(lambda s: s.matches(_SHORT_EPC) and not s.rises)[:1])
+    take("epc", [i for i in fitting(lambda s: s.matches(r"\d{4}") and not s.rises) if i == 0])
 
     take("rssi", fitting(lambda s: s.within(-13000, -1000)))
     take("rssi", fitting(lambda s: s.within(-130, -10)))
@@ -115,12 +121,13 @@ def guess_columns(samples: Mapping[int, Sample], wanted: Sequence[str]) -> dict[
     if columns.get("epc") == 0 and small[:2] == [1, 2] and "frequency" not in columns:
         take("antenna", [1])  # as TagSee orders them
         take("channel", [2])
-    take("antenna", fitting(lambda s: s.is_count(1, _MOST_PORTS) and s.variety > 1))
+    take("antenna", fitting(lambda s: s.is_count(1, _MOST_PORTS) and s.alternates))
     if "frequency" not in columns:
         take("channel", fitting(lambda s: s.is_count(1, _MOST_CHANNELS) and _hops(s)))
-    take("antenna", fitting(lambda s: s.is_count(1, _MOST_HUB_PORTS) and s.variety > 1))
-    if not fitting(lambda s: s.is_count(1, _MOST_HUB_PORTS) and s.variety > 1):
-        take("antenna", fitting(lambda s: s.is_count(1, _MOST_PORTS)))
+    take("antenna", fitting(lambda s: s.is_count(1, _MOST_HUB_PORTS) and s.alternates))
+    if not fitting(lambda s: s.is_count(1, _MOST_HUB_PORTS) and s.alternates):
+        ports = fitting(lambda s: s.is_count(1, _MOST_HUB_PORTS))
+        take("antenna", [index for index in ports if abs(index - columns.get("epc", -2)) == 1])
     return columns
 
 

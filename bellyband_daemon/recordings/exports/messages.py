@@ -28,6 +28,7 @@ _MAX_IDLE_MESSAGES = 200_000
 _LINES_JUDGED = 100
 _HEARTBEAT_EPC = "********"
 _OPENING = re.compile(r'\{\s*+("|\Z)')
+_QUOTES = r"\bb'|'"  # as Python prints text and bytes
 _LABELLED = (
     r"\b([A-Za-z][\w-]{0,40}+(?: [A-Za-z]{1,20}+)?(?: ?\(\w{1,9}\))?) ?[:=] *+"
     r"((?:[\dA-F]{4} )+[\dA-F]{4}\b|[\d/-]{10} \d[\d:.]+|[^\s,;|}\]]+(?:,\d+\b(?![:=]))?)"
@@ -69,7 +70,7 @@ def find_messages(path: Path, stream: TextIO, start: str) -> tuple[Table, str] |
 def _is_labelled(line: str) -> bool:
     if line.count(":") + line.count("=") < 2 or not re.search("(?i)epc|tag", line):
         return False
-    meanings = (meaning_of(label) for label, _ in re.findall(_LABELLED, line))
+    meanings = (meaning_of(label) for label, _ in re.findall(_LABELLED, re.sub(_QUOTES, "", line)))
     return {"epc", "rssi"} <= {meaning.quantity for meaning in meanings if meaning}
 
 
@@ -197,7 +198,7 @@ def _forms(path: Path, stream: TextIO, start: str, notes: list[str]) -> Messages
 
 def _labelled(path: Path, stream: TextIO, start: str, notes: list[str]) -> Messages:
     """`EPC: … rssi: …` on a line, or between braces over several, as sllurp prints them."""
-    labelled, quotes = re.compile(_LABELLED), re.compile(r"\bb'|'")
+    labelled, quotes = re.compile(_LABELLED), re.compile(_QUOTES)
     pending = ""
     for number, line in enumerate(lines_of(path, stream, start), 1):
         pending += line

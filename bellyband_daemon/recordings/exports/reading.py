@@ -58,6 +58,8 @@ def read_export(path: Path, options: ReadingOptions, on_rows: Callable[[int], No
         notes.append("there is no phase, so an estimate rests on RSSI alone")
     if "epc" not in layout.columns:
         notes.append(f"there is no EPC column, so all reads are taken as one tag, {NO_EPC}")
+    if parser.has_numbered_tags:
+        notes.append("the tags have numbers in place of EPCs: write them with four digits, as 0007")
     frequencies = np.array(sorted(parser.frequencies))
     recording = Recording(
         path,

@@ -11,10 +11,11 @@ import numpy as np
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.recordings.tables.rows import CellError
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "-", "--"}
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "none", "null", "unknown", "-", "--"}
 _INT64_DIGITS = 18
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACING = re.compile(r"[\s'’\u200b\ufeff]")
+_UNIT = re.compile(r"(?<=\d)(dbm|[km]?hz|rad|deg|°)$")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 _COULD_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
@@ -96,7 +97,7 @@ def _parse_quickly(cells: Sequence[str], mark: str) -> Floats | None:
 
 
 def _parse(cell: str, mark: str, index: int) -> float:
-    text = tidy(cell)
+    text = _UNIT.sub("", tidy(cell))
     if text in _MISSING:
         return math.nan
     if _GROUPED[mark].fullmatch(text):
