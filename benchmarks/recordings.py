@@ -13,7 +13,7 @@ from itertools import groupby
 from pathlib import Path
 
 from bellyband_daemon.config.recording import RecordingConfig
-from bellyband_daemon.recordings.recorder.writer import Recorder
+from bellyband_daemon.recordings.recorder import Recorder
 from bellyband_daemon.recordings.runs.entries import Reads, Start
 from bellyband_daemon.simulation.radio import simulate
 from bellyband_daemon.simulation.scenario import Scenario

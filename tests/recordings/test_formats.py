@@ -12,12 +12,7 @@ from tests.support.exports import BAND, REFERENCE, START, epoch_us, megahertz, m
 READS = exports.reads_of()
 
 
-def assert_same(recording, *quantities):
-    found = list(recording)
-    assert [read.epc for read in found] == [read.epc for read in READS]
-    for quantity in ("t_s", "rssi_dbm", *quantities):
-        expected = [getattr(read, quantity) for read in READS]
-        assert [getattr(read, quantity) for read in found] == pytest.approx(expected, abs=2e-6)
+assert_same = partial(exports.assert_same, reads=READS)
 
 
 @pytest.mark.parametrize(

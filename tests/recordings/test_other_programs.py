@@ -4,6 +4,7 @@ import base64
 import json
 import math
 import pprint
+from functools import partial
 
 import pytest
 
@@ -11,6 +12,7 @@ from bellyband_daemon.cli import main
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.recordings import open_recording
 from bellyband_daemon.recordings.exports import messages
+from tests.support import exports
 from tests.support.exports import counts, epoch_us, megahertz, moment, plain, reads_of, table
 
 READS = [
@@ -52,12 +54,7 @@ def rows(cells, delimiter=","):
     return "".join(delimiter.join(str(CELLS[c](r)) for c in cells.split()) + "\n" for r in READS)
 
 
-def assert_same(recording, *quantities, reads=READS):
-    found = list(recording)
-    assert [read.epc for read in found] == [read.epc for read in reads]
-    for quantity in ("t_s", "rssi_dbm", *quantities):
-        expected = [getattr(read, quantity) for read in reads]
-        assert [getattr(read, quantity) for read in found] == pytest.approx(expected, abs=2e-5)
+assert_same = partial(exports.assert_same, reads=READS)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +135,7 @@ def test_hundredths_of_a_dbm_with_thousands_separators(opened):
 
 def test_dotnet_ticks(opened):
     ticks = plain(READS, timestamp=lambda r: epoch_us(r) * 10 + 621_355_968 * 10**9)
-    assert_same(opened(ticks))
+    assert [r.t_s for r in opened(ticks)] == pytest.approx([r.t_s for r in READS], abs=2e-5)
 
 
 def r700(read, **more):

@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta, timezone
 from functools import cache
 from urllib.parse import urlencode
 
+import pytest
+
 from bellyband_daemon.simulation.radio import simulate
 from bellyband_daemon.simulation.scenario import Scenario
 
@@ -18,6 +20,14 @@ def reads_of(scenario=Scenario(4)):  # noqa: B008 - it is frozen
     """The first is at 0, as in an opened recording."""
     reads = list(simulate(scenario))
     return [read._replace(t_s=round(read.t_s - reads[0].t_s, 6)) for read in reads]
+
+
+def assert_same(recording, *quantities, reads):
+    found = list(recording)
+    assert [read.epc for read in found] == [read.epc for read in reads]
+    for quantity in ("t_s", "rssi_dbm", *quantities):
+        expected = [getattr(read, quantity) for read in reads]
+        assert [getattr(read, quantity) for read in found] == pytest.approx(expected, abs=2e-6)
 
 
 def moment(read):
