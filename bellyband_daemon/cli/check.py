@@ -1,33 +1,85 @@
-"""`bellyband check`: is this config valid, and does what it names answer?"""
+"""`bellyband check`: is this config valid, and does what it names work?"""
 
 import argparse
 import asyncio
+from collections.abc import Iterator
 from pathlib import Path
 
-from bellyband_daemon.config_file import load_config
-from bellyband_daemon.installer.checks import config_warnings, try_connections
+from bellyband_daemon.cli.numbers import between
+from bellyband_daemon.config.root import Config, DisplayConfig
+from bellyband_daemon.config_file import load_config, load_config_as
+from bellyband_daemon.errors import UserError
+from bellyband_daemon.installer.breathing import Judge
+from bellyband_daemon.installer.checks import try_broker, try_readers
 from bellyband_daemon.installer.findings import Finding, Outcome
+from bellyband_daemon.installer.review import review_box, try_state_directory
+from bellyband_daemon.journal.history import patients_in_force
 from bellyband_daemon.model_file import load_model
-from bellyband_daemon.mqtt.connection import Broker
+from bellyband_daemon.mqtt.connection import Broker, plain_text_warning
+from bellyband_daemon.state_dir import state_directory
+
+_DISPLAY_SECTIONS = {"mqtt", "dashboard", "sounder"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("-c", "--config", type=Path, required=True, metavar="FILE")
-    parser.add_argument(
-        "--connect", action="store_true", help="also try each reader and the broker"
+    add = parser.add_argument
+    add("-c", "--config", type=Path, required=True, metavar="FILE", help="a box's or a ward view's")
+    add("--connect", action="store_true", help="also try each reader, each tag and the broker")
+    add(
+        "--seconds",
+        type=between(2.0, 120.0),
+        default=30.0,
+        help="how long to wait, at most, for each band to show breathing (default 30)",
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config(args.config)
-    load_model(config.estimator)
+    config: Config = load_config_as(args.config, DisplayConfig)
+    is_display = set() < config.model_fields_set <= _DISPLAY_SECTIONS
+    if not is_display and "box" not in config.model_fields_set:
+        config = load_config(args.config)  # which says what is missing
     broker = Broker(config.mqtt)  # reads the password and certificates
+    status = 0
+    for finding in (_check_display if is_display else _check_box)(config, broker, args):
+        print(finding, flush=True)
+        status |= finding.outcome is Outcome.FAILED
+    return status
+
+
+def _check_display(config: Config, broker: Broker, args: argparse.Namespace) -> Iterator[Finding]:
+    yield Finding(
+        Outcome.OK, f"{args.config} is valid for a ward view or a sounder, as it has no [box]"
+    )
+    yield from _check_broker(broker, None, args.connect)
+
+
+def _check_box(config: Config, broker: Broker, args: argparse.Namespace) -> Iterator[Finding]:
+    judge = Judge(config.estimator, load_model(config.estimator))
+    if config.may_be_cut_off:
+        raise UserError(
+            f"{args.config} names no patients, so nobody is monitored, and it may have been cut "
+            "off: add [[patients]] (`bellyband scan` finds the bands), or [[beds]] for the ward "
+            "view to fill, or put `patients = []` on its first line"
+        )
     counts = f"readers: {len(config.readers)}, patients: {len(config.patients)}"
-    print(Finding(Outcome.OK, f"{args.config} is valid (box {config.box.id}, {counts})"))
-    print(Finding(Outcome.OK, "the breathing-state model loads"))
-    for finding in config_warnings(config):
-        print(finding)
-    findings = asyncio.run(try_connections(config, broker)) if args.connect else []
-    for finding in findings:
-        print(finding)
-    return int(any(finding.outcome is Outcome.FAILED for finding in findings))
+    yield Finding(Outcome.OK, f"{args.config} is valid (box {config.box.id}, {counts})")
+    yield Finding(Outcome.OK, "the breathing-state model loads")
+    # A reload runs the plain check, and a full disk must not stop a reload.
+    if_not = Outcome.FAILED if args.connect else Outcome.WARNING
+    yield try_state_directory(state_directory(config.box), if_not)
+    try:
+        patients = patients_in_force(config)
+    except UserError as error:
+        patients = config.patients
+        yield Finding(Outcome.WARNING, f"patients admitted on the ward are not checked: {error}")
+    yield from review_box(config, patients)
+    yield from _check_broker(broker, config.box.id, args.connect)
+    if args.connect:
+        yield from asyncio.run(try_readers(config, patients, judge, args.seconds))
+
+
+def _check_broker(broker: Broker, box: str | None, connect: bool) -> Iterator[Finding]:
+    if warning := plain_text_warning(broker.config):
+        yield Finding(Outcome.WARNING, warning)
+    if connect:
+        yield asyncio.run(try_broker(broker, box))

@@ -3,14 +3,16 @@
 import argparse
 import asyncio
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.installer.breathing import Judge
 from bellyband_daemon.installer.findings import reader_findings
-from bellyband_daemon.installer.listening import listen_to_all
-from bellyband_daemon.installer.scan import describe, judge_tags
+from bellyband_daemon.installer.scan import LONGEST_S, USUAL_S, describe, scan
+from bellyband_daemon.journal.history import patients_in_force
 from bellyband_daemon.model_file import load_model
 
 
@@ -19,8 +21,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--seconds",
         type=between(1.0, 120.0),
-        default=20.0,
-        help="how long to listen (default 20; slow breathing needs 40)",
+        help="how long to listen (default: 20, and on to 60 until a tag shows breathing)",
     )
     parser.add_argument("--reader", metavar="ID", help="only this one")
 
@@ -31,11 +32,14 @@ def run(args: argparse.Namespace) -> int:
     if not readers:
         named = f" with id {args.reader!r}" if args.reader else ""
         raise UserError(f"{args.config} has no reader{named}: add a [[readers]] block")
-    model = load_model(config.estimator)
-    print(f"Listening for {args.seconds:g} s...", file=sys.stderr)
-    hearings = asyncio.run(listen_to_all(readers, args.seconds))
+    judge = Judge(config.estimator, load_model(config.estimator))
+    span = f"{args.seconds:g}" if args.seconds else f"{USUAL_S:g} to {LONGEST_S:g}"
+    print(f"Listening for {span} s...", file=sys.stderr)
+    hearings, tags = asyncio.run(scan(readers, judge, args.seconds))
     for hearing in hearings:
         print(*reader_findings(hearing), sep="\n", file=sys.stderr)
-    if tags := [tag for each in hearings for tag in judge_tags(each, config.estimator, model)]:
+    with suppress(UserError):  # without the journal, the file's patients will do
+        config = config.model_copy(update={"patients": patients_in_force(config)})
+    if tags:
         print(describe(tags, config))
     return int(any(hearing.fault for hearing in hearings))

@@ -89,7 +89,7 @@ class ReaderConfig(Section):
             raise ValueError("an antenna is listed twice: list each port once")
         return antennas
 
-    @field_validator("antenna_gain_dbi", "distance_cm", mode="before")
+    @field_validator("antenna_power_dbm", "antenna_gain_dbi", "distance_cm", mode="before")
     @classmethod
     def _allow_one_number(cls, value: object) -> object:
         return [value] if type(value) in (int, float) else value

@@ -1,29 +1,21 @@
-"""Judges which of the tags in view are on someone who breathes."""
+"""Lists the tags in view, with a config block for each that breathes."""
 
 import itertools
 import statistics
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bellyband_daemon.config.estimator import EstimatorConfig
-from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.dsp.ensemble import EnsembleModel
-from bellyband_daemon.events import RateTick, Reason, State
-from bellyband_daemon.installer.listening import MIN_READS_PER_S, Hearing
-from bellyband_daemon.monitor.patient import PatientMonitor
-from bellyband_daemon.monitor.play import play
+from bellyband_daemon.installer.breathing import Judge, Verdict
+from bellyband_daemon.installer.listening import Hearing, listen_to_all
+from bellyband_daemon.monitor.tags.census import ENOUGH_READS_PER_S
+from bellyband_daemon.monitor.tags.probe import JUDGED_FROM_READS_PER_S
 
-_JUDGED_FROM_READS_PER_S = 3.0
+USUAL_S, LONGEST_S = 20.0, 60.0
 _MOST_LISTED = 200
-
-
-@dataclass(frozen=True)
-class Verdict:
-    words: str
-    rate_bpm: float | None = None
-    """Set only for a tag that seems to be breathing."""
+_EPC_DIGITS = range(4, 125)
+"""What a config accepts."""
 
 
 @dataclass(frozen=True)
@@ -38,41 +30,38 @@ class Tag:
     verdict: Verdict
 
 
-def judge_tags(hearing: Hearing, settings: EstimatorConfig, model: EnsembleModel) -> Iterator[Tag]:
-    for epc, reads in hearing.reads.items():
-        reads_per_s = hearing.reads_per_s(len(reads))
-        verdict = Verdict("too few reads")
-        if reads_per_s >= _JUDGED_FROM_READS_PER_S:
-            patient = PatientConfig(id="scan", band=epc)
-            monitor = PatientMonitor(patient, settings, model, start_t_s=0.0)
-            from_zero = sorted(read._replace(t_s=read.t_s - hearing.start_s) for read in reads)
-            observations = play(monitor, patient, from_zero, hearing.end_s - hearing.start_s)
-            verdict = _verdict([seen.tick for seen in observations])
-        yield Tag(
+async def scan(
+    readers: tuple[ReaderConfig, ...], judge: Judge, seconds: float | None
+) -> tuple[list[Hearing], list[Tag]]:
+    """With no `seconds`, it listens on past the usual time while no tag has shown breathing."""
+
+    def enough(hearings: list[Hearing]) -> bool:
+        if seconds:
+            return False
+        steady = [
+            epc
+            for hearing in hearings
+            for epc in hearing.reads
+            if hearing.reads_per_s(epc) >= JUDGED_FROM_READS_PER_S
+        ]
+        # Past a few dozen, judging them while listening would leave the readers unattended.
+        rates = [judge.verdict(epc, hearings).rate_bpm for epc in steady if len(steady) < 48]
+        listened_s = max(hearing.end_s - hearing.start_s for hearing in hearings)
+        return listened_s >= USUAL_S and (not rates or any(rates))
+
+    hearings = await listen_to_all(readers, seconds or LONGEST_S, enough)
+    return hearings, [
+        Tag(
             epc,
             hearing.reader.id,
             tuple(sorted({read.antenna for read in reads})),
-            reads_per_s,
+            hearing.reads_per_s(epc),
             statistics.median(read.rssi_dbm for read in reads),
-            verdict,
+            judge.verdict(epc, hearings),
         )
-
-
-def _verdict(ticks: list[RateTick]) -> Verdict:
-    """What the daemon would have said for most of the time after warming up."""
-    warm = [tick for tick in ticks if tick.reason is not Reason.WARMING_UP]
-    if not warm:
-        return Verdict("scan for longer")
-    rates_bpm = [tick.rate_bpm for tick in warm if tick.rate_bpm is not None]
-    if 2 * len(rates_bpm) > len(warm):
-        rate_bpm = statistics.median(rates_bpm)
-        return Verdict(f"yes, {rate_bpm:.0f} BPM", rate_bpm)
-    if all(tick.state is not State.BREATHING for tick in warm) and any(
-        tick.state is State.NOT_BREATHING for tick in warm
-    ):
-        return Verdict("no")
-    ((reason, _),) = Counter(tick.reason for tick in warm if tick.reason).most_common(1)
-    return Verdict("at times" if rates_bpm else f"cannot tell: {reason.replace('_', ' ')}")
+        for hearing in hearings
+        for epc, reads in hearing.reads.items()
+    ]
 
 
 def describe(tags: list[Tag], config: Config) -> str:
@@ -80,8 +69,8 @@ def describe(tags: list[Tag], config: Config) -> str:
     tags = sorted(tags, key=lambda tag: (tag.verdict.rate_bpm is None, -tag.reads_per_s, tag.epc))
     roles = {patient.band: f"{patient.id} band" for patient in config.patients}
     roles |= {p.reference: f"{p.id} reference" for p in config.patients if p.reference}
-    steady = [tag for tag in tags if tag.reads_per_s >= _JUDGED_FROM_READS_PER_S]
-    free = [tag for tag in steady if tag.epc not in roles]
+    steady = [tag for tag in tags if tag.reads_per_s >= JUDGED_FROM_READS_PER_S]
+    free = [tag for tag in steady if tag.epc not in roles and len(tag.epc) in _EPC_DIGITS]
     return "\n\n".join([_table(tags, roles), *_blocks(free, {p.id for p in config.patients})])
 
 
@@ -127,8 +116,8 @@ def _block(band: Tag, patient_id: str, reference: str) -> str:
         remarks = [f"Seems to breathe at {band.verdict.rate_bpm:.0f} BPM. Confirm who wears it."]
     else:
         remarks = ["NOT seen to breathe; this is merely the most read tag."]
-    if band.reads_per_s < MIN_READS_PER_S:
-        remarks.append(f"Under {MIN_READS_PER_S:g} reads/s: move the antenna closer.")
+    if band.reads_per_s < ENOUGH_READS_PER_S:
+        remarks.append(f"Under {ENOUGH_READS_PER_S:g} reads/s: aim the antenna, or remove strays.")
     return "\n".join(
         [
             *(f"# {remark}" for remark in remarks),

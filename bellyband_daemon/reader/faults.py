@@ -28,7 +28,7 @@ _REMEDIES = {
     Cause.UNREACHABLE: "Check the reader's power and network cable, and `host` and `port` under "
     "[[readers]]. A reader that is starting up does not answer yet.",
     Cause.BUSY: "A reader serves one client. Stop the other one: a running `bellyband run`, "
-    "ItemTest or Speedway Connect.",
+    "ItemTest or Speedway Connect. `bellyband aim` works while the daemon runs.",
     Cause.SILENT: "Check the network cable, and that `port` is the LLRP port (5084). "
     "If both are right, restart the reader.",
     Cause.DROPPED: "The reader may be restarting. If this repeats, check its power and cable.",

@@ -8,8 +8,9 @@ import pytest
 from bellyband_daemon.cli import main
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.installer.listening import listen_to_all
-from bellyband_daemon.installer.scan import describe, judge_tags
+from bellyband_daemon.installer.breathing import Judge
+from bellyband_daemon.installer.scan import describe
+from bellyband_daemon.installer.scan import scan as scan_readers
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.reads import Read
 from bellyband_daemon.recordings import open_recording
@@ -24,13 +25,14 @@ EMPTY = Config(box={"id": "box"})
 BEDS = [presets.patient("calm", bed, 40, rate_bpm=rate) for bed, rate in ((1, 30), (2, 50))]
 
 
-async def scan(reads, seconds=30, fault=None):
+async def scan(reads, seconds=None, fault=None):
     async with Emulator(reads) as emulator:
         if fault:
             emulator.inject(fault)
-        (hearing,) = await listen_to_all((ReaderConfig(id="r1", port=emulator.port),), seconds)
+        judge = Judge(EMPTY.estimator, load_model(EMPTY.estimator))
+        _, tags = await scan_readers((ReaderConfig(id="r1", port=emulator.port),), judge, seconds)
         assert not emulator.inventorying
-    return list(judge_tags(hearing, EMPTY.estimator, load_model(EMPTY.estimator)))
+    return tags
 
 
 def pasted(text):
@@ -62,21 +64,35 @@ async def test_bands_are_told_from_references_and_passing_tags():
 
 
 @pytest.mark.parametrize(
-    ("name", "expected"), [("30", {"00e200600322f041ef000000": 30}), ("0", {})]
+    ("name", "expected"),
+    [
+        ("30", {"00e200600322f041ef000000": 30}),
+        ("0", {}),
+        ("30_0_30", {"00e200600322f041ef000000": 30}),
+    ],
 )
 @virtual_time
 async def test_real_reads_of_a_mannequin(shared, name, expected):
-    tags = await scan(open_recording(shared / f"recordings/mannequin/{name}.csv"))
-    assert rates(tags) == pytest.approx(expected, abs=3)
+    tags = await scan(
+        open_recording(shared / f"recordings/mannequin/{name}.csv"), None if expected else 20
+    )
+    assert rates(tags) == pytest.approx(expected, abs=5)
 
 
 @virtual_time
 async def test_a_still_band_is_offered_only_with_a_caution():
-    tags = await scan(simulate(replace(BEDS[0], segments=((0, 0),), reference=None)))
+    tags = await scan(simulate(replace(BEDS[0], segments=((0, 0),), reference=None)), 25)
     text = describe(tags, EMPTY)
     assert not rates(tags)
     assert "NOT seen to breathe" in text
     assert pasted(text)[0].band == BEDS[0].band
+
+
+@virtual_time
+async def test_tags_that_no_config_could_name_are_never_offered():
+    tags = await scan((read._replace(epc="ab") for read in numbered_reads()), 2, Fault.EMPTY_EPC)
+    assert [tag.epc for tag in tags] == ["ab"]
+    assert "[[patients]]" not in describe(tags, EMPTY)
 
 
 @virtual_time

@@ -22,3 +22,17 @@ def test_what_is_not_a_host_is_refused(host):
 def test_impossible_antennas_are_refused(antennas):
     with pytest.raises(ValidationError):
         ReaderConfig(id="r1", antennas=antennas)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"epc_prefixes": [""]}, "not the start of an EPC"),
+        ({"epc_prefixes": ["e2*"]}, "not the start of an EPC"),
+        ({"antennas": [1, 2, 3], "antenna_power_dbm": [20, 25]}, "one for each antenna"),
+        ({"distance_cm": True}, "not a switch|valid tuple"),
+    ],
+)
+def test_bad_prefixes_and_lists_by_antenna_are_refused(settings, words):
+    with pytest.raises(ValueError, match=words):
+        ReaderConfig(id="r1", **settings)

@@ -36,7 +36,7 @@ class Probe:
     def rate_bpm(self) -> float | None:
         return self.seen.tick.rate_bpm if self.seen and self.breathing else None
 
-    def tick(self, t_s: float) -> None:
+    def tick(self, t_s: float) -> Observation:
         self.seen = self._monitor.tick(t_s)
         state = self.seen.tick.state
         self._states.append(state)
@@ -46,3 +46,4 @@ class Probe:
             self.breathing = state is State.BREATHING
         else:
             self.breathing = False if t_s - self._maybe_breathing_s >= _PATIENCE_S else None
+        return self.seen
