@@ -53,6 +53,8 @@ class Pulse(_Stored):
     crashes: tuple[Moment, ...] = ()
     """The last sign of life of each recent run that did not."""
     beds: dict[str, Carried] = {}
+    commanded: dict[str, int] = {}
+    """By bed, the `seq` of its last change if a command made it. The journal should have it too."""
     alarm_ages_s: dict[str, float] = {}
     """By id, the time since each open alarm's condition began."""
 

@@ -123,11 +123,14 @@ class Bed:
         return changes
 
     def timers(self, t_s: float) -> Carried:
-        admission, standby_for_s = self.panel.admission, self.modes.left_s(Mode.STANDBY, t_s)
+        who, standby_for_s = (
+            (self.panel.admission, self.patient.band),
+            self.modes.left_s(Mode.STANDBY, t_s),
+        )
         if standby_for_s is not None:
-            return Carried(admission, 0.0, False, 0.0, self.reader, standby_for_s)
+            return Carried(*who, 0.0, False, 0.0, self.reader, standby_for_s)
         unseen_s = max(0.0, t_s - self._breath_t_s)
-        return Carried(admission, unseen_s, self._paused, self.conditions.doubt_s, self.reader)
+        return Carried(*who, unseen_s, self._paused, self.conditions.doubt_s, self.reader)
 
     def remember(self, t_s: float) -> Memory | None:
         """What was learnt, as of `t_s`. A band that is off teaches nothing about its patient."""

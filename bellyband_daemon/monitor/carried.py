@@ -15,6 +15,7 @@ class Carried:
     """Without `memory` it is small enough to save for every bed, every second."""
 
     admission: str | None
+    band: str
     unseen_s: float
     """Time since a breath was last seen."""
     paused: bool

@@ -177,10 +177,10 @@ class Ward:
             self.beds, self.records = {}, {}
         for record in (change for change in last if isinstance(change, BedChange)):
             with suppress(ValueError):  # settings that are unreadable leave the bed to the config
-                self._seat(record, t_s, (carried or {}).get(record.subject))
+                self._seat(record, t_s, carried)
         self.plan = roster.follow_config(self.records, self.config, self.numbering.next_seq, t_s)
         drafts = self.plan.drafts.values()
-        changes = self._apply([draft for draft in drafts if draft.patient], t_s)
+        changes = self._apply([draft for draft in drafts if draft.patient], t_s, carried)
         panels = self._panels()
         strangers: dict[tuple[Scope, str], Panel] = {}
         for alarm in (change for change in last if isinstance(change, AlarmChange)):
@@ -205,14 +205,16 @@ class Ward:
         changes = self._apply(self.plan.drafts.values(), t_s)
         return changes + [c for reader in before.values() for c in _dismiss(reader.panel, t_s)]
 
-    def _apply(self, drafts: Iterable[BedChange], t_s: float) -> list[Change]:
+    def _apply(
+        self, drafts: Iterable[BedChange], t_s: float, carried: Mapping[str, Carried] | None = None
+    ) -> list[Change]:
         changes: list[Change] = []
         for draft in drafts:
             if not draft.patient and (bed := self.beds.pop(draft.subject, None)):
                 note = None if draft.action == roster.BY_CONFIG else f"discharged by {draft.by}"
                 changes += _dismiss(bed.panel, t_s, note)
             changes.append(record := replace(draft, seq=self.numbering.take()))
-            self._seat(record, t_s)
+            self._seat(record, t_s, carried)
         self._routes = {
             epc: add
             for bed in self.beds.values()
@@ -224,7 +226,7 @@ class Ward:
         }
         return changes
 
-    def _seat(self, record: BedChange, t_s: float, carried: Carried | None = None) -> None:
+    def _seat(self, record: BedChange, t_s: float, carried: Mapping[str, Carried] | None) -> None:
         name, settings = record.subject, self.config.alarms
         if record.patient:
             patient, bed = PatientConfig.model_validate(record.patient), self.beds.get(name)
@@ -232,7 +234,10 @@ class Ward:
                 bed.reconfigure(patient, settings, t_s)
             else:
                 panel = Panel(Scope.PATIENT, name, self.numbering, record.admission)
-                own = carried if carried and carried.admission == record.admission else None
+                own = (carried or {}).get(name)
+                # The band still shows who it is when the journal has lost the admission.
+                if own and own.admission != record.admission and own.band != patient.band:
+                    own = None
                 self.beds[name] = Bed(patient, settings, panel, self._services, t_s, own)
         self.records[name] = record
         if record.is_gone:

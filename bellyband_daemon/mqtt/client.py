@@ -45,6 +45,11 @@ class Client(aiomqtt.Client):
         if self._refusal is not None:
             raise aiomqtt.MqttCodeError(self._refusal)
 
+    def check_connected(self) -> None:
+        """A request on a connection that has dropped would wait out its timeout."""
+        if self._disconnected.done():
+            raise aiomqtt.MqttError("disconnected") from self._disconnected.exception()
+
     async def ping(self) -> None:
         """Return once the broker has read all that was sent. paho cannot await a PINGREQ."""
         await self.unsubscribe(_NEVER_SUBSCRIBED)

@@ -20,7 +20,7 @@ _MAX_WAITING_MESSAGES = 4000
 """Above the retained alarm topics of the largest ward, which arrive all at once."""
 _MAX_PACKET_BYTES = 256 * 1024
 """As in the shipped broker, so that the status of the largest twin reaches us."""
-_SHORT_LIVED_S, _EVICTIONS_TO_YIELD = 5.0, 2
+_SHORT_LIVED_S, _EVICTIONS_TO_YIELD = 10.0, 2
 """Two boxes with one client id evict each other in turn. One that gives way can hear the other."""
 
 log = structlog.get_logger()
@@ -79,6 +79,7 @@ class BrokerLink:
             try:
                 if settle:
                     await self._rest(_SETTLE_S)
+                    client.check_connected()
                 session = Session(client, traffic, mqtt_5=broker.config.version == "5")
                 await session.run(self._note_accepted, self._leave)
             except Exception:

@@ -11,14 +11,14 @@ import structlog
 from paho.mqtt.client import MQTTMessage
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from bellyband_daemon.events import SOUNDER_KINDS, AlarmChange, Discharge
+from bellyband_daemon.events import SOUNDER_KINDS
 from bellyband_daemon.journal import Entry, Journal
 from bellyband_daemon.mqtt import topics
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.mailbox import Mailbox
 from bellyband_daemon.mqtt.payloads import OfflineReason, ResponsePayload, StatusPayload
 from bellyband_daemon.mqtt.requests import MAX_REQUEST_BYTES, Incoming
-from bellyband_daemon.mqtt.topics import Message, Reading
+from bellyband_daemon.mqtt.topics import Reading
 from bellyband_daemon.mqtt.twins import Twins
 
 _READING_LIFETIME_S = 1.0
@@ -87,16 +87,10 @@ class Session:
             self._delivered.set()
 
     async def _deliver(self, entries: list[Entry]) -> None:
-        messages = [message for entry in entries for message in self._messages(entry)]
+        messages = [m for e in entries for m in topics.change_messages(self._box, e.change, e.time)]
         for message in messages:
             (self._written.add if message.payload else self._written.discard)(message.topic)
         await self._client.deliver(messages)
-
-    def _messages(self, entry: Entry) -> list[Message]:
-        if isinstance(entry.change, Discharge):
-            return topics.clearing_messages(self._box, entry.change)
-        assert isinstance(entry.change, AlarmChange)
-        return [topics.event_message(self._box, entry.change, entry.time)]
 
     async def _outbox_empty(self) -> None:
         while self._journal.outbox_depth:

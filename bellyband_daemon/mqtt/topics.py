@@ -12,6 +12,7 @@ from bellyband_daemon.events import (
     AlarmChange,
     AlarmKind,
     Breath,
+    Change,
     Discharge,
     RateTick,
     Scope,
@@ -168,12 +169,14 @@ def event_message(box: str, event: Published, time: datetime) -> Message:
             return channel.message(tag_payload(event, time), box=box, reader=event.reader)
 
 
-def clearing_messages(box: str, discharge: Discharge) -> list[Message]:
-    """Empty every retained topic that a patient or a reader can have."""
-    channel = ALARMS[discharge.scope]
+def change_messages(box: str, change: Change, time: datetime) -> list[Message]:
+    """For an entry of the outbox. A discharge empties every retained topic that its subject has."""
+    if isinstance(change, AlarmChange):
+        return [event_message(box, change, time)]
+    assert isinstance(change, Discharge)
     return [
-        clearing_message(channel.topic(**_alarm_levels(box, discharge, kind)))
-        for kind in ALARM_KINDS[discharge.scope]
+        clearing_message(ALARMS[change.scope].topic(**_alarm_levels(box, change, kind)))
+        for kind in ALARM_KINDS[change.scope]
     ]
 
 

@@ -11,6 +11,7 @@ from bellyband_daemon.events import AlarmChange, BedChange, Lasting, Mode, ModeC
 from bellyband_daemon.journal.host import Host
 from bellyband_daemon.journal.memories import Learnt, MemoryFiles, Moment, Pulse
 from bellyband_daemon.monitor.carried import Carried
+from bellyband_daemon.monitor.roster import BY_CONFIG
 from bellyband_daemon.monitor.ward import Ward
 
 _PULSE_EVERY_S = 1.0
@@ -61,6 +62,11 @@ class Keeper:
     def crashed(self) -> bool:
         """Whether the run before this one ended without stopping."""
         return bool(self._previous and not self._previous.stopped)
+
+    @property
+    def commanded(self) -> dict[str, int]:
+        """By bed, the last change that a command made in the run before this one."""
+        return self._previous.commanded if self._previous else {}
 
     def fault(self, t_s: float) -> str | None:
         stuck = self._is_busy() and t_s - self._saved_t_s > _PATIENCE_S
@@ -129,6 +135,7 @@ class Keeper:
             at=now,
             stopped=stopped,
             crashes=self._crashes,
+            commanded={bed: r.seq for bed, r in ward.records.items() if r.action != BY_CONFIG},
             beds={name: bed.timers(t_s) for name, bed in ward.beds.items()},
             alarm_ages_s={
                 a.id: t_s - a.began_s for a in ward.open_alarms() if a.began_s is not None

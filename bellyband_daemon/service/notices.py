@@ -47,6 +47,17 @@ def loss_notice(
     return f"Monitored before the restart, and not now: {_listed(names)}. Admit them again"
 
 
+def undone_notice(commanded: Mapping[str, int], last_seqs: Mapping[str, int]) -> str | None:
+    """Names the beds whose last change never reached the journal."""
+    names = [bed for bed, seq in commanded.items() if seq > last_seqs.get(bed, -1)]
+    if not names:
+        return None
+    return (
+        "The restart undid changes that could not be saved: "
+        f"check the patient, band and limits of {_listed(names)}"
+    )
+
+
 def _listed(names: list[str], most: int = 8) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if names[most:] else "")
 

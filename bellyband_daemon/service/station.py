@@ -7,6 +7,7 @@ import math
 import secrets
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -28,8 +29,9 @@ from bellyband_daemon.events import (
 from bellyband_daemon.journal import Journal
 from bellyband_daemon.journal.host import Host
 from bellyband_daemon.monitor.commands import Command
+from bellyband_daemon.monitor.patient import PatientMonitor
 from bellyband_daemon.monitor.tags.watch import TagWatch
-from bellyband_daemon.monitor.ward import Ward
+from bellyband_daemon.monitor.ward import MonitorFactory, Ward
 from bellyband_daemon.mqtt.payloads import (
     Health,
     OfflineReason,
@@ -70,12 +72,13 @@ class Station:
         model: EnsembleModel,
         by: str,
         host: Host | None = None,
-        make_ward: Callable[..., Ward] = Ward,
+        make_monitor: MonitorFactory = PatientMonitor,
     ) -> None:
         self.settings, self.load = settings, Load()
         self.health: Health | None = None
         """As of the last heartbeat."""
-        self._model, self._by, self._host, self._make_ward = model, by, host or Host(), make_ward
+        self._model, self._make_monitor = model, make_monitor
+        self._by, self._host = by, host or Host()
         self._instance = secrets.token_hex(6)
         self._watch = TagWatch(settings.config.estimator, model, notices.log_watch_failure)
         self._recorder: Recorder | None = None
@@ -90,17 +93,18 @@ class Station:
             self.journal = await stack.enter_async_context(Journal(folder, config.journal, host))
             self._keeper = await stack.enter_async_context(Keeper(folder, host))
             self.clock = StreamClock(host)
+            make_ward: Callable[..., Ward] = Ward
             if config.recording.enabled:
                 self._recorder = Recorder(config.recording, folder / "recordings")
                 stack.callback(self._recorder.close)
-                self._make_ward = partial(
+                make_ward = partial(
                     RecordedWard, recorder=self._recorder, time_at=self.clock.time_of
                 )
             twins = Twins(self._instance, self.clock.now_s)
             self.traffic = Traffic(
                 config.box.id, self.journal, self.clock.time_of, self._answer, self._status, twins
             )
-            self._begin(config)
+            self._begin(make_ward)
             self._stack = stack.pop_all()
         return self
 
@@ -153,20 +157,23 @@ class Station:
         self.traffic.statuses.put([self._status(self.health)])
         return True
 
-    def _begin(self, config: Config) -> None:
-        self.ward = self._make_ward(
-            config,
+    def _begin(self, make_ward: Callable[..., Ward]) -> None:
+        self.ward = make_ward(
+            self.settings.config,
             self._model,
             first_seq=self.journal.first_seq,
+            make_monitor=self._make_monitor,
             on_failure=notices.log_pipeline_failure,
         )
         last, carried = self._keeper.recall(self.journal.last_changes(self.clock.time_of(0.0)))
         after = "; the run before did not stop in good order" * self._keeper.crashed
         fault = f". {self.settings.fault}" if self.settings.fault else ""
         self._note_run(RunEvent.START, not fault, f"Started version {__version__}{after}{fault}")
+        undone = notices.undone_notice(self._keeper.commanded, self.journal.bed_seqs)
         changes = self.ward.restore(last, 0.0, carried)
         self._record(changes)
         self._notify(notices.removal_notice(last, changes))
+        self._notify(undone)
         self._assign_tags()
         self._check_box(0.0)
         self._keeper.save_timers(self.ward, 0.0)  # a run that dies before its first tick counts too
@@ -239,6 +246,8 @@ class Station:
             self._assign_tags()
             self.traffic.will_is_stale = True
             self._heartbeat_t_s = -math.inf
+            if self.journal.fault:
+                return replace(result, message=f"{result.message}, but a restart may undo it")
         return result
 
     def _assign_tags(self) -> None:

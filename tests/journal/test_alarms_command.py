@@ -1,6 +1,10 @@
 import csv
 import io
 import json
+import sqlite3
+from contextlib import closing
+from datetime import timedelta
+from pathlib import Path
 
 import pytest
 
@@ -75,3 +79,23 @@ def test_a_missing_or_ruined_journal_gets_one_message(tmp_path, alarms):
     assert list(tmp_path.iterdir()) == []
     (tmp_path / "journal.sqlite3").write_text("not a journal" * 100)
     assert "cannot read the journal" in alarms("--journal", tmp_path, status=2)
+
+
+async def test_since_takes_a_span_of_time(tmp_path, alarms):
+    async with open_journal(tmp_path) as journal:
+        for seq, hours in enumerate((50, 9, 7, 0.1), 1):
+            journal.record([command(seq)], now() - timedelta(hours=hours))
+    for since, seqs in (("8h", [3, 4]), ("30m", [4]), ("1.5D", [2, 3, 4])):
+        rows = json.loads(alarms("--journal", tmp_path, "--json", "--since", since))
+        assert [row["seq"] for row in rows] == seqs
+
+
+def test_format_2_shows_whole_in_every_layout(tmp_path, alarms):
+    with closing(sqlite3.connect(tmp_path / "journal.sqlite3")) as sql:
+        sql.executescript(Path(__file__).with_name("format_2.sql").read_text())
+    rows = list(csv.DictReader(io.StringIO(alarms("--journal", tmp_path, "--csv"))))
+    assert [row["type"] for row in rows] == [
+        *("run", "bed", "bed", "command", "mode", "command", "alarm", "run")
+    ]
+    assert (json.loads(rows[2]["patient"])["label"], rows[6]["duration_s"]) == ("Twin A", "20.0")
+    assert "Admitted with band cc02" in alarms("--journal", tmp_path)

@@ -1,0 +1,74 @@
+"""Nothing minor may stop something vital, and a second box must not pass for this one."""
+
+import json
+import os
+import subprocess
+import sys
+
+import paho.mqtt.client as paho
+import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from tests.support.box import ask, box_settings, request, running
+from tests.support.contract import check_contract
+from tests.support.mosquitto import until
+
+
+async def test_odd_and_oversized_requests_leave_the_box_listening(tmp_path, broker, subscriber):
+    properties = Properties(PacketTypes.PUBLISH)
+    properties.UserProperty = ("\ufeffname", "value")
+    poison = paho.Client(paho.CallbackAPIVersion.VERSION2, protocol=paho.MQTTv5)
+    poison.connect("127.0.0.1", broker.port)
+    poison.loop_start()
+    topic = "bellyband/box/request/pause"
+    poison.publish(topic, json.dumps(request()), 1, True, properties).wait_for_publish(30)
+    poison.disconnect()
+    poison.loop_stop()
+    async with running(box_settings(tmp_path, broker.port)):
+        await subscriber.wait("response/pause", error="retained")
+        for size in (20_000, 300_000) * 25:
+            subscriber.publish(topic, b" " * size)
+        assert (await ask(subscriber, "admit", request(patient="bed-1", band="aa01")))["ok"]
+        await subscriber.wait("bed-1/rate")
+        assert not subscriber.find("status", online=False)
+
+
+LOG_A_LOT = """
+import logging, structlog
+from bellyband_daemon.logs import configure_logging
+configure_logging(background=True)
+for _ in range(1000):
+    structlog.get_logger().warning("x" * 100)
+    logging.warning("from a library")
+print("alive")
+"""
+
+
+@pytest.mark.parametrize("fault", ["full", "nobody reads"])
+def test_a_log_that_cannot_be_written_stops_nothing(fault):
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "w") as pipe, open("/dev/full", "w") as full:
+        stderr = full if fault == "full" else pipe
+        command = [sys.executable, "-c", LOG_A_LOT]
+        assert subprocess.check_output(command, stderr=stderr, timeout=60) == b"alive\n"
+
+
+async def test_two_boxes_with_one_id_both_say_so_and_refuse_to_silence(
+    tmp_path, broker, subscriber, newborn
+):
+    def accusers():
+        statuses = [message.payload for message in subscriber.find("status", online=True)]
+        return {
+            s["instance"] for s in statuses for a in s["alarms"] if a["kind"] == "duplicate_box"
+        }
+
+    one, other = (box_settings(tmp_path / n, broker.port, [], [newborn(1)]) for n in "ab")
+    async with running(one), running(other):
+        await until(lambda: len(accusers()) == 2, "both boxes to raise duplicate_box", 60)
+        since = len(subscriber.messages)
+        while not (answers := subscriber.find("response/standby", since)):
+            subscriber.publish("bellyband/box/request/standby", request(patient="bed-1"))
+            await subscriber.wait("/rate", len(subscriber.messages))
+        assert "two boxes" in answers[0].payload["message"]
+    assert {"status", "box_alarm"} <= check_contract(subscriber.messages)
