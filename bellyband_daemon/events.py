@@ -30,6 +30,11 @@ class Priority(StrEnum):
     LOW = "low"
 
 
+class Bound(StrEnum):
+    AT_MOST = "at_most"
+    AT_LEAST = "at_least"
+
+
 class Scope(StrEnum):
     """What an alarm is about."""
 
@@ -135,6 +140,8 @@ class AlarmChange:
     """When the condition began; for an apnea, the last breath. None in a version 1 journal."""
     duration_s: float | None = None
     """The condition's length at this change; once it is over, its whole length."""
+    duration_bound: Bound | None = None
+    """Set for an apnea whose end was not seen."""
 
 
 class Mode(StrEnum):

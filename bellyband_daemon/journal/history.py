@@ -32,7 +32,7 @@ COLUMNS = (
     *("time", "seq", "type", "scope", "subject", "t_s", "message"),
     *("id", "kind", "priority", "active", "latched", "acknowledged", "acknowledged_by", "paused"),
     *("mode", "for_s", "transaction", "action", "by", "ok", "schema"),
-    *("admission", "began_s", "duration_s", "length_s", "purpose"),
+    *("admission", "began_s", "duration_s", "duration_bound", "length_s", "purpose"),
     *("rank", "admitted_s", "patient", "configured", "from_ward"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@")

@@ -7,7 +7,7 @@ next one what was learnt and the time of the last breath, so that none of these 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 from bellyband_daemon.config.alarms import AlarmsConfig
@@ -206,21 +206,19 @@ class Bed:
 
     def _stamped(self, tick: RateTick, pause_s: float) -> RateTick:
         t_s, modes, over = tick.t_s, self.modes, self._pause_over
-        if modes.mode is Mode.STANDBY and modes.last:
-            return replace(
-                tick,
-                admission=self.panel.admission,
-                standby_for_s=modes.left_s(Mode.STANDBY, t_s),
-                standby_s=modes.last.length_s,
-                standby_purpose=modes.last.purpose,
-            )
+        standby = modes.last if modes.mode is Mode.STANDBY else None
         last_pause_s = None
         if over and over.ended_s is not None and t_s - self._pause_over_t_s < _SHOW_LAST_PAUSE_S:
-            last_pause_s = over.ended_s - over.began_s
-        return replace(
-            tick,
-            admission=self.panel.admission,
+            last_pause_s = None if standby else over.ended_s - over.began_s
+        return RateTick(  # three times as quick as `replace`
+            *(t_s, tick.patient, tick.rate_bpm, tick.state, tick.reason, tick.quality),
+            estimates_bpm=tick.estimates_bpm,
+            periodic_breathing=tick.periodic_breathing,
             paused_for_s=modes.left_s(Mode.PAUSED, t_s),
+            standby_for_s=modes.left_s(Mode.STANDBY, t_s),
+            standby_s=standby.length_s if standby else None,
+            standby_purpose=standby.purpose if standby else None,
+            admission=self.panel.admission,
             pause_s=pause_s or None,
             last_pause_s=last_pause_s,
         )

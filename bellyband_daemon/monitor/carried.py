@@ -12,7 +12,7 @@ An alarm that was already raised stays up all the same."""
 
 @dataclass(frozen=True, slots=True)
 class Carried:
-    """Without `memory` it is small enough to save for every bed, every second."""
+    """Without `memory` it is small enough to save for every bed, at every tick."""
 
     admission: str | None
     band: str

@@ -52,6 +52,9 @@ class Message(NamedTuple):
     retain: bool
 
     def encode(self) -> bytes:
+        if isinstance(request := self.payload, Request):  # null is not the same as left out
+            given = request.model_fields_set | {"schema_version"}
+            return request.model_dump_json(include=given).encode()
         return b"" if self.payload is None else self.payload.model_dump_json().encode()
 
 
@@ -219,7 +222,7 @@ def _waveform(chunk: WaveformChunk, time: datetime) -> WaveformPayload:
         patient=chunk.patient,
         t=round(chunk.t_s, 3),
         sample_rate_hz=chunk.sample_rate_hz,
-        samples=tuple(round(sample, 3) for sample in chunk.samples),
+        samples=tuple([round(x * 1000) / 1000 for x in chunk.samples]),  # round(x, 3) is slow
     )
 
 
@@ -254,4 +257,5 @@ def _alarm(change: AlarmChange, time: datetime) -> AlarmPayload:
         admission=change.admission,
         began=None if began_s is None else time - timedelta(seconds=change.t_s - began_s),
         duration_s=_rounded(change.duration_s, 1),
+        duration_bound=change.duration_bound,
     )

@@ -7,16 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from bellyband_daemon.events import AlarmChange, BedChange, Lasting, Mode, ModeChange
+from bellyband_daemon.events import AlarmChange, AlarmKind, BedChange, Lasting, Mode, ModeChange
 from bellyband_daemon.journal.host import Host
 from bellyband_daemon.journal.memories import Learnt, MemoryFiles, Moment, Pulse
 from bellyband_daemon.monitor.carried import Carried
 from bellyband_daemon.monitor.roster import BY_CONFIG
 from bellyband_daemon.monitor.ward import Ward
 
-_PULSE_EVERY_S = 1.0
 _MEMORY_EVERY_S = 5.0
-_MEMORIES_PER_PULSE = 4
+_MEMORIES_PER_TICK = 2
 """Bounds the cost. Past 20 patients each waits longer: 64 s at 256."""
 _PATIENCE_S = 5.0
 """With a disk, before it is called stuck."""
@@ -111,16 +110,21 @@ class Keeper:
                     return replace(change, began_s=began_s)
             return change
 
-        return list(map(checked, last)), carried
+        last = list(map(checked, last))
+        for alarm in (c for c in last if isinstance(c, AlarmChange) and c.id in ages_s):
+            if alarm.subject in carried:
+                carried[alarm.subject] = _after_apnea(carried[alarm.subject], alarm)
+        return last, carried
 
-    def save_if_due(self, ward: Ward, t_s: float) -> None:
-        if t_s - self._saved_t_s >= _PULSE_EVERY_S and not self._is_busy():
+    def save_tick(self, ward: Ward, t_s: float) -> None:
+        """Every bed's timers, and the memories that have waited longest."""
+        if not self._is_busy():
             saved_t_s = self._memory_t_s = {b: self._memory_t_s.get(b, 0.0) for b in ward.beds}
             due = [bed for bed in saved_t_s if t_s - saved_t_s[bed] >= _MEMORY_EVERY_S]
-            self._save(ward, t_s, sorted(due, key=saved_t_s.__getitem__)[:_MEMORIES_PER_PULSE])
+            self._save(ward, t_s, sorted(due, key=saved_t_s.__getitem__)[:_MEMORIES_PER_TICK])
 
     def save_timers(self, ward: Ward, t_s: float) -> None:
-        """For what must not wait for the next pulse, such as the end of a standby."""
+        """For what must not wait for the next tick, such as the end of a standby."""
         if not self._is_busy() or t_s - self._saved_t_s < _PATIENCE_S:
             self._save(ward, t_s, [])
 
@@ -175,3 +179,13 @@ class Keeper:
             self._failure = getattr(error, "strerror", None) or repr(error)
         else:
             self._failure = None
+
+
+def _after_apnea(timers: Carried, alarm: AlarmChange) -> Carried:
+    """A breath that ended an apnea may have reached the journal, but not the last pulse."""
+    if alarm.kind is not AlarmKind.APNEA or alarm.active:
+        return timers
+    unseen_s = -((alarm.began_s or 0.0) + (alarm.duration_s or 0.0))
+    if 0 <= unseen_s < timers.unseen_s - _CLOCK_ERROR_S:
+        return replace(timers, unseen_s=unseen_s, paused=False)
+    return timers

@@ -146,7 +146,7 @@ class Station:
         t_s = self._tick_t_s = self._next_tick_t_s = await self.clock.next_tick(self._tick_t_s)
         await self._tick_patients(t_s)
         self.traffic.readings.put(self._watch.tick(t_s, self.load.overloaded))
-        self._keeper.save_if_due(self.ward, t_s)
+        self._keeper.save_tick(self.ward, t_s)
         self.load.note_tick(t_s, self.clock.now_s() - t_s)
         self._check_box(t_s)
         self._next_tick_t_s = t_s + TICK_S

@@ -9,6 +9,7 @@ from bellyband_daemon.events import CommandResult, Scope
 from bellyband_daemon.monitor.commands import Action, Command
 from bellyband_daemon.mqtt.payloads import REQUESTS
 from bellyband_daemon.mqtt.requests import Incoming, RequestHandler
+from bellyband_daemon.mqtt.topics import request_message
 
 NOW = datetime(2030, 1, 1, tzinfo=UTC)
 GOOD = {"schema": 1, "time": NOW.isoformat(), "transaction": "t1", "by": "Ann", "patient": "bed-1"}
@@ -119,3 +120,12 @@ def test_fuzzed_requests_never_raise_and_only_sound_ones_act(command, body, reta
         assert not retained
         assert (done.action, done.by, done.subject) == (command, sent["by"], sent["patient"])
         assert abs(datetime.fromisoformat(sent["time"]) - NOW) <= timedelta(seconds=30)
+
+
+@pytest.mark.parametrize("given", [{}, {"reference": None}])
+def test_a_request_on_the_wire_has_only_what_was_given(given):
+    body = GOOD | {"time": "2030-01-01T00:00:00.000Z", "band": "aa01"} | given
+    desk, sent = Desk(), request_message("box", REQUESTS["change_band"](**body)).encode()
+    assert json.loads(sent) == body
+    desk.send(sent, "change_band")
+    assert desk.executed[0].settings == {"band": "aa01"} | given

@@ -10,9 +10,19 @@ import pytest
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
+from bellyband_daemon.mqtt import link, session, twins
+from bellyband_daemon.mqtt.connection import Broker
+from bellyband_daemon.service import station
 from tests.support.box import ask, box_settings, request, running
 from tests.support.contract import check_contract
 from tests.support.mosquitto import until
+
+
+@pytest.fixture
+def hurried(monkeypatch):
+    monkeypatch.setattr(station, "HEARTBEAT_S", 0.5)
+    monkeypatch.setattr(link, "_RETRY_S", 0.2)
+    monkeypatch.setattr(link, "_SETTLE_S", 0.3)
 
 
 async def test_odd_and_oversized_requests_leave_the_box_listening(tmp_path, broker, subscriber):
@@ -55,7 +65,7 @@ def test_a_log_that_cannot_be_written_stops_nothing(fault):
 
 
 async def test_two_boxes_with_one_id_both_say_so_and_refuse_to_silence(
-    tmp_path, broker, subscriber, newborn
+    tmp_path, broker, subscriber, newborn, hurried
 ):
     def accusers():
         statuses = [message.payload for message in subscriber.find("status", online=True)]
@@ -72,3 +82,30 @@ async def test_two_boxes_with_one_id_both_say_so_and_refuse_to_silence(
             await subscriber.wait("/rate", len(subscriber.messages))
         assert "two boxes" in answers[0].payload["message"]
     assert {"status", "box_alarm"} <= check_contract(subscriber.messages)
+
+
+async def test_a_spare_names_whom_it_lacks_and_leaves_the_sounder_alone(
+    tmp_path, broker, subscriber, hurried, monkeypatch
+):
+    monkeypatch.setattr(twins, "_GONE_AFTER_S", 0.5)
+    subscriber.publish("bellyband/box/alarms/sounder_lost", {"id": "sounder-1"}, retain=True)
+    async with running(box_settings(tmp_path / "dead", broker.port)):
+        await subscriber.wait("status", online=True)
+        subscriber.publish("bellyband/box/request/acknowledge", request(id="sounder-1"))
+        await ask(subscriber, "admit", request(patient="cot-7", band="aa01"))
+    async with running(box_settings(tmp_path / "spare", broker.port)):
+        assert "cot-7" in (await subscriber.wait("alarms/patient_removed"))["message"]
+    assert not subscriber.find("response/acknowledge")
+    assert len([m for m in subscriber.messages if m.topic.endswith("sounder_lost")]) == 1
+
+
+async def test_the_will_follows_an_admission(tmp_path, broker, subscriber, hurried, monkeypatch):
+    wills, client = [], Broker.client
+    monkeypatch.setattr(session, "_QUIET_S", 0.2)
+    monkeypatch.setattr(Broker, "client", lambda *a: wills.append(a[2].payload) or client(*a))
+    async with running(box_settings(tmp_path, broker.port)):
+        await subscriber.wait("status", online=True)
+        await ask(subscriber, "admit", request(patient="cot-7", band="aa01"))
+        await until(lambda: wills[-1].patients, "a new will")
+        await subscriber.wait("status", len(subscriber.messages), online=True)
+        assert not subscriber.find("status", online=False)

@@ -1,13 +1,19 @@
 """What a restart, a reload or a failed pipeline must not forget, and must not bring back."""
 
 import errno
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
+from bellyband_daemon.cli import main
 from bellyband_daemon.journal.memories import MemoryFiles
 from bellyband_daemon.journal.storage import Storage
+from bellyband_daemon.model_file import load_model
+from bellyband_daemon.monitor.patient import PatientMonitor
+from bellyband_daemon.simulation.radio import simulate
+from bellyband_daemon.simulation.scenario import Scenario
 from tests.support.scripted_ward import SILENT, STILL, WARMING
 from tests.support.virtual_box import VirtualBox, on_virtual_clock
 
@@ -95,9 +101,30 @@ async def test_an_apnea_whose_end_was_not_seen_says_so(tmp_path):
         await box.play(SILENT, 30)
         await box.play(40, 1)
         assert "perhaps sooner" in box.last("/apnea")["message"]
+        assert box.last("/apnea")["duration_bound"] == "at_most"
         assert box.last("/rate")["last_pause_s"] == 55
         await box.play(40, 3)
         assert box.last("/rate")["last_pause_s"] is None
+        for command in ("standby", "discharge"):
+            await box.play(STILL, 25)
+            box.ask(command, patient="bed-1")
+            box.ask("resume", patient="bed-1")
+            (cut_short,) = await box.play(40, 0.5)
+            assert (cut_short["duration_s"], cut_short["duration_bound"]) == (25, "at_least")
+
+
+@pytest.mark.parametrize(("still_s", "pulse_lost"), [(15, False), (25, False), (25, True)])
+@on_virtual_clock
+async def test_a_pause_that_has_just_ended_does_not_return(
+    tmp_path, monkeypatch, still_s, pulse_lost
+):
+    async with VirtualBox(tmp_path) as box:
+        await box.play(STILL, still_s)
+        if pulse_lost:
+            monkeypatch.setattr(MemoryFiles, "save", lambda *_: None)
+        await box.play(40, 0.5)
+        await box.restart(8, meanwhile=monkeypatch.undo)
+        assert await box.play(WARMING, 10) + await box.play(40, 5) == []
 
 
 @on_virtual_clock
@@ -200,6 +227,35 @@ async def test_a_memory_that_cannot_be_saved_is_an_alarm(tmp_path, monkeypatch):
         monkeypatch.undo()
         await box.play(40, 6)
         assert box.active() == set()
+
+
+@on_virtual_clock
+async def test_a_restarted_run_with_the_real_estimator_replays_as_it_ran(tmp_path, capsys):
+    scenario = Scenario(50, ((0, 45), (22, 0)), reference=None, reads_per_s=40)
+    reads = list(simulate(scenario))
+
+    async def feed(start_s, end_s):
+        for tick in range(2 * (end_s - start_s)):
+            due = [r for r in reads if tick / 2 <= r.t_s - start_s < tick / 2 + 0.5]
+            box.station.add_reads([r._replace(t_s=r.t_s - start_s, reader="r1") for r in due])
+            await box.play(None, 0.5)
+
+    box = VirtualBox(tmp_path, beds=(), recording={"enabled": True, "min_free_mb": 0})
+    box.model, box.make_monitor = load_model(box.config.estimator), PatientMonitor
+    async with box:
+        box.ask("admit", patient="cot", band=scenario.band)
+        await feed(0, 36)
+        await box.restart(2, killed=False)
+        box.messages.clear()
+        await feed(38, 48)
+        apnea = box.last("cot/alarms/apnea")
+        assert apnea["t"] + 38 == pytest.approx(22 + 20, abs=3)
+    capsys.readouterr()
+    assert main(["replay", str(max((box.folder / "recordings").iterdir())), "--jsonl"]) == 0
+    lines = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    replayed = [line["payload"] for line in lines if "/patients/" in line["topic"]]
+    live = [body for topic, body in box.messages if "/patients/" in topic]
+    assert sorted(map(json.dumps, replayed)) == sorted(map(json.dumps, live))
 
 
 def test_memory_files_of_version_1_still_open(tmp_path):

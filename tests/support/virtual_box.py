@@ -79,6 +79,7 @@ class VirtualBox:
         self.folder, self.host = folder / "state", VirtualHost()
         self.scenes, self.monitors, self.messages = {}, {}, []
         self.config = self.config_of(**settings)
+        self.model, self.make_monitor = None, self._make_monitor
 
     def config_of(self, beds=(1,), patient=None, listed=(), box=(), **sections):
         box = {"id": "box", "state_dir": self.folder, **dict(box)}
@@ -87,7 +88,7 @@ class VirtualBox:
 
     async def __aenter__(self):
         settings = Settings(self.config)
-        self.station = Station(settings, None, "tester", self.host, self._make_monitor)
+        self.station = Station(settings, self.model, "tester", self.host, self.make_monitor)
         await self.station.__aenter__()
         return self
 

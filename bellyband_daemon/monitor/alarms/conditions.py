@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from bellyband_daemon.config.alarms import AlarmsConfig
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.events import AlarmKind, Change, RateTick, Reason, State
+from bellyband_daemon.events import AlarmKind, Bound, Change, RateTick, Reason, State
 from bellyband_daemon.monitor.alarms.panel import Panel, apnea_message
 from bellyband_daemon.monitor.alarms.timers import Balance, Streak
 from bellyband_daemon.monitor.observation import Observation
@@ -101,9 +101,10 @@ class Conditions:
         ended_s = seen.pause.ended_s if seen.pause else None
         if ended_s is None or ended_s <= (self._panel.alarms[AlarmKind.APNEA].began_s or -math.inf):
             ended_s = self._t_s
-        unseen = ended_s - self._still_t_s > _END_UNSEEN_S
-        note = "breathing again" + ", perhaps sooner, as its end could not be seen" * unseen
-        return self._panel.recover(AlarmKind.APNEA, note, self._t_s, ended_s)
+        note, bound = "breathing again", None
+        if ended_s - self._still_t_s > _END_UNSEEN_S:
+            note, bound = f"{note}, perhaps sooner, as its end could not be seen", Bound.AT_MOST
+        return self._panel.recover(AlarmKind.APNEA, note, self._t_s, ended_s, bound)
 
     def _time_pause(self, pause_s: float) -> list[Change]:
         if pause_s < self.patient.apnea_seconds:

@@ -3,7 +3,7 @@
 import math
 
 from bellyband_daemon.config.alarms import AlarmsConfig
-from bellyband_daemon.events import AlarmKind, Change, Mode, ModeChange
+from bellyband_daemon.events import AlarmKind, Bound, Change, Mode, ModeChange
 from bellyband_daemon.monitor.alarms.panel import Panel
 from bellyband_daemon.monitor.alarms.timers import Balance
 from bellyband_daemon.monitor.commands import Action, Command, Refusal
@@ -80,7 +80,8 @@ class Modes:
         changes: list[Change] = [self.last]
         if mode is Mode.STANDBY:
             for kind in AlarmKind:
-                changes += panel.recover(kind, "ended by standby", t_s)
+                bound = Bound.AT_LEAST if kind is AlarmKind.APNEA else None
+                changes += panel.recover(kind, "ended by standby", t_s, bound=bound)
         return changes + panel.set_paused(mode is Mode.PAUSED, t_s)
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from bellyband_daemon.config.alarms import AlarmsConfig
-from bellyband_daemon.events import AlarmChange, AlarmKind, Change, Priority, Scope
+from bellyband_daemon.events import AlarmChange, AlarmKind, Bound, Change, Priority, Scope
 from bellyband_daemon.monitor.alarms.machine import (
     PRIORITIES,
     Phase,
@@ -73,11 +73,17 @@ class Panel:
         return changes + self._fire(kind, Trigger.ONSET, t_s)
 
     def recover(
-        self, kind: AlarmKind, note: str, t_s: float, ended_s: float | None = None
+        self,
+        kind: AlarmKind,
+        note: str,
+        t_s: float,
+        ended_s: float | None = None,
+        bound: Bound | None = None,
     ) -> list[Change]:
         """`ended_s` is when the condition ended, if that was before now."""
-        if kind not in self.alarms:
+        if not self.is_active(kind):
             return []
+        self.alarms[kind] = replace(self.alarms[kind], duration_bound=bound)
         return self._fire(kind, Trigger.RECOVERY, t_s, note=note, ended_s=ended_s)
 
     def acknowledge(self, command: Command, t_s: float) -> list[Change]:
@@ -106,6 +112,8 @@ class Panel:
 
     def withdraw_all(self, note: str, t_s: float) -> list[Change]:
         kinds = list(self.alarms)
+        if self.is_active(apnea := AlarmKind.APNEA):
+            self.alarms[apnea] = replace(self.alarms[apnea], duration_bound=Bound.AT_LEAST)
         return [c for kind in kinds for c in self._fire(kind, Trigger.WITHDRAW, t_s, note=note)]
 
     def reword(self, kind: AlarmKind, message: str, t_s: float) -> list[Change]:
