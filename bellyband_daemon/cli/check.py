@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -38,7 +39,11 @@ def run(args: argparse.Namespace) -> int:
     is_display = set() < config.model_fields_set <= _DISPLAY_SECTIONS
     if not is_display and "box" not in config.model_fields_set:
         config = load_config(args.config)  # which says what is missing
-    broker = Broker(config.mqtt)  # reads the password and certificates
+    # During a reload, systemd keeps the service's credentials from all but its main process.
+    credentials = os.environ.get("CREDENTIALS_DIRECTORY")
+    locked_out = credentials and not os.access(credentials, os.X_OK)
+    # Making a broker reads its password and certificates.
+    broker = None if locked_out and not args.connect else Broker(config.mqtt)
     status = 0
     for finding in (_check_display if is_display else _check_box)(config, broker, args):
         print(finding, flush=True)
@@ -46,14 +51,18 @@ def run(args: argparse.Namespace) -> int:
     return status
 
 
-def _check_display(config: Config, broker: Broker, args: argparse.Namespace) -> Iterator[Finding]:
+def _check_display(
+    config: Config, broker: Broker | None, args: argparse.Namespace
+) -> Iterator[Finding]:
     yield Finding(
         Outcome.OK, f"{args.config} is valid for a ward view or a sounder, as it has no [box]"
     )
-    yield from _check_broker(broker, None, args.connect)
+    yield from _check_broker(config, broker, args.connect)
 
 
-def _check_box(config: Config, broker: Broker, args: argparse.Namespace) -> Iterator[Finding]:
+def _check_box(
+    config: Config, broker: Broker | None, args: argparse.Namespace
+) -> Iterator[Finding]:
     judge = Judge(config.estimator, load_model(config.estimator))
     if config.may_be_cut_off:
         raise UserError(
@@ -73,13 +82,16 @@ def _check_box(config: Config, broker: Broker, args: argparse.Namespace) -> Iter
         patients = config.patients
         yield Finding(Outcome.WARNING, f"patients admitted on the ward are not checked: {error}")
     yield from review_box(config, patients)
-    yield from _check_broker(broker, config.box.id, args.connect)
+    yield from _check_broker(config, broker, args.connect)
     if args.connect:
         yield from asyncio.run(try_readers(config, patients, judge, args.seconds))
 
 
-def _check_broker(broker: Broker, box: str | None, connect: bool) -> Iterator[Finding]:
-    if warning := plain_text_warning(broker.config):
+def _check_broker(config: Config, broker: Broker | None, connect: bool) -> Iterator[Finding]:
+    if warning := plain_text_warning(config.mqtt):
         yield Finding(Outcome.WARNING, warning)
-    if connect:
+    if broker is None:
+        yield Finding(Outcome.NOTE, "the broker's secrets are not tried: only the daemon has them")
+    elif connect:
+        box = config.box.id if "box" in config.model_fields_set else None
         yield asyncio.run(try_broker(broker, box))

@@ -259,3 +259,13 @@ async def test_exposure_is_held_against_the_public_limit(check, settings, expect
     assert status == 0
     assert last.startswith(expected[0])
     assert all(words in last for words in expected)
+
+
+async def test_a_reload_is_not_stopped_by_credentials_that_only_the_daemon_may_read(
+    check, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(tmp_path / "not-for-us"))
+    settings = '[mqtt]\nusername = "nicu-3"\npassword_file = "secret"'
+    status, printed = await check(settings)
+    assert (status, "secrets are not tried" in printed) == (0, True)
+    assert (await check(settings, "--connect"))[0] == 2
