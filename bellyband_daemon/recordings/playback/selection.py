@@ -29,6 +29,7 @@ from bellyband_daemon.text_files import printable
 
 _DEFAULT_SETTINGS = {"box": {"id": "replay"}}
 _DEFAULT_BED = "bed-1"
+_CLEAR_LEAD = 4  # a tag on the shoulder may follow the chest now and then
 _WHOSE_REFERENCE = "--reference belongs to one patient: choose that one with --band"
 
 Patient = dict[str, Any]
@@ -65,18 +66,21 @@ class Selection:
         self._check_tags(tags)
         config = self.config or _recorded_config(_DEFAULT_SETTINGS)
         breathing = breathing_tags(source.entries, others[:MOST_TAGS], config)
-        verdict = "; ".join(f"{epc} breathes, {how}" for epc, how in breathing.items())
+        verdict = "; ".join(map(str, breathing))
         tried = f"{MOST_TAGS} most read" if len(others) > MOST_TAGS else len(others)
-        if len(breathing) != 1:
+        if not breathing or any(
+            _CLEAR_LEAD * it.for_s > breathing[0].for_s for it in breathing[1:]
+        ):
             verdict = verdict or f"none of the {tried} tags was seen to breathe"
             raise UserError(
                 f"{verdict}. Say which is the band, with --band EPC. {_candidates(tags)}"
             )
+        band = breathing[0].epc
         source.note(
-            f"of the {tried} tags, only {verdict}. It is taken as the band: if the patient wore "
-            "another, say so with --band"
+            f"of the {tried} tags, {'only ' * (len(breathing) == 1)}{verdict}. {band} is taken as "
+            "the band: if the patient wore another, say so with --band"
         )
-        return replace(self, band=next(iter(breathing)))
+        return replace(self, band=band)
 
     def configure(self, recorded: Settings, source: Source) -> Config:
         """`recorded` is empty for the files of other programs."""
