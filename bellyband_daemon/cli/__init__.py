@@ -1,6 +1,7 @@
 """The `bellyband` command. Each subcommand is a module with `configure(parser)` and `run(args)`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -9,33 +10,54 @@ from collections.abc import Sequence
 from bellyband_daemon import __version__
 from bellyband_daemon.errors import OperationError, UserError
 
-COMMANDS = {
-    "demo": "try everything with simulated patients, on loopback",
-    "run": "run the daemon",
-    "dashboard": "serve the ward view",
-    "check": "validate a config, and optionally try its reader and broker",
-    "example-config": "print a commented config with every setting",
-    "scan": "list the tags in view",
-    "alarms": "list or export the alarm history",
-    "replay": "run the live pipeline over a recording",
-    "inspect": "describe a recording",
-    "emulate": "act as an LLRP reader that plays a recording or a simulation",
-    "train": "fit the breathing-state ensemble on labelled recordings",
-    "ecg": "estimate a reference respiratory rate from an ECG",
+COMMANDS_BY_USER = {
+    "to try it": {
+        "demo": "try everything with simulated patients, on loopback",
+        "emulate": "act as an LLRP reader that plays a recording or a simulation",
+    },
+    "for the installer": {
+        "setup": "install or upgrade the services on this machine, or take them off",
+        "check": "validate a config, and optionally try its reader and broker",
+        "scan": "list the tags in view",
+        "aim": "help with aiming the antennas, live, while the daemon runs",
+        "example-config": "print a short config, or every setting with --all",
+    },
+    "the services, which setup has systemd start": {
+        "run": "run the daemon",
+        "dashboard": "serve the ward view",
+        "sounder": "sound the alarms, call the nurse and escalate, without a browser",
+    },
+    "for the ward": {
+        "alarms": "list or export the alarm history",
+    },
+    "for the researcher": {
+        "replay": "run the live pipeline over recordings",
+        "inspect": "describe a recording",
+        "ecg": "estimate a reference respiratory rate from an ECG",
+        "train": "fit the breathing-state model on labelled recordings",
+    },
 }
+COMMANDS = {name: words for group in COMMANDS_BY_USER.values() for name, words in group.items()}
 _INTERRUPTED = 130
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    groups = (
+        "\n".join([f"{user}:", *(f"  {name:16}{words}" for name, words in group.items())])
+        for user, group in COMMANDS_BY_USER.items()
+    )
     parser = argparse.ArgumentParser(
         prog="bellyband",
-        description="Respiration monitoring with a passive RFID band.",
+        description="\n\n".join(["Respiration monitoring with a passive RFID band.", *groups]),
         epilog="Research software, not a certified medical device.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=__version__)
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        metavar="COMMAND", required=True, help="one of the above; each has its own --help"
+    )
     for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
+        command = commands.add_parser(name, description=summary)
         if name == chosen:  # only this one is imported, which keeps start-up quick
             module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
             module.configure(command)
@@ -48,7 +70,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     words = list(sys.argv[1:] if argv is None else argv)
-    args = _parser(words[0] if words else None).parse_args(words)
+    gc.disable()  # imports make little garbage, and scanning them is a fifth of start-up
+    try:
+        parser = _parser(words[0] if words else None)
+    finally:
+        if argv is None:  # the process is ours
+            gc.freeze()
+        gc.enable()
+    args = parser.parse_args(words)
     try:
         status: int = args.run(args)
         sys.stdout.flush()

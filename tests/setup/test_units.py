@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from bellyband_daemon.setup.shipped import SERVICES
+
 UNITS = Path(__file__).parents[2] / "systemd"
-NAMES = ["bellyband.service", "bellyband-dashboard.service"]
+NAMES = [f"{service.name}.service" for service in SERVICES]
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
