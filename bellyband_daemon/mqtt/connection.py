@@ -118,7 +118,7 @@ def plain_text_warning(config: MqttConfig) -> str | None:
 def locate_secret(path: Path) -> Path:
     """Under systemd, a credential of the same name stands in for a file."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
-    if credentials and (credential := Path(credentials, path.name)).exists():
+    if credentials and os.path.exists(credential := Path(credentials, path.name)):
         return credential
     return path
 
