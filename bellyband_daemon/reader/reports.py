@@ -62,12 +62,9 @@ class ReportDecoder:
                     reports += self._reports(layout, layout.body.iter_unpack(body))
         return reports
 
-    def overhear(self, frames: bytes) -> None:
-        """Reports that were not meant for us still set the last antenna and channel."""
-        try:
-            self.decode(frames)
-        finally:
-            self._last = (*_NEVER_MEASURED, *self._last[-2:])
+    def forget_measurements(self) -> None:
+        """An earlier client may have asked for fields that will never be sent again."""
+        self._last = (*_NEVER_MEASURED, *self._last[-2:])
 
     def _layout_of(self, body: bytes) -> "_Layout":
         for index, layout in enumerate(self._layouts):

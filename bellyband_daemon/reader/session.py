@@ -71,9 +71,9 @@ class Session:
                 self._on_message(kind, frames, now_s)
             elif self.info:
                 reports += self._decoder.decode(frames)
-            else:  # from another client's ROSpec
+            else:  # perhaps from another client's ROSpec, yet they set each field's last value
                 with suppress(ReaderFault):
-                    self._decoder.overhear(frames)
+                    self._decoder.decode(frames)
         if reports:
             self._on_reports(reports, now_s)
         elif self.info and not self._script and self._stalled():
@@ -143,6 +143,8 @@ class Session:
                 self.troubles.note_unplugged(self._handshake.unplugged, now_s)
         else:
             self._request, self._asked_s = request.name, now_s
+            if request.name == "ENABLE_ROSPEC" and not self.info:
+                self._decoder.forget_measurements()
             self._send(request.name, **request.fields)
 
     def _on_message(self, kind: int, frame: bytes, now_s: float) -> None:

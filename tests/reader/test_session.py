@@ -163,6 +163,12 @@ def test_without_the_extensions_tags_are_kept_talking_by_session_0(replies):
     assert any("RSSI alone" in warning for warning in talk.warnings)
 
 
+def test_a_report_that_outruns_the_last_reply_still_sets_the_last_values():
+    talk = Talk({"ENABLE_ROSPEC": report(tag()) + answer("ENABLE_ROSPEC")}).set_up()
+    (found,) = talk.say(report(tag(antenna_id=None, peak_rssi=None, custom=[])))
+    assert (found[2], found[-1]) == (-48.5, 2)
+
+
 def test_promised_fields_that_never_come_are_warned_of():
     talk = Talk().set_up()
     talk.say(report(tag(custom=[])) * 2)
