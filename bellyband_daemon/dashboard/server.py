@@ -11,6 +11,7 @@ from aiohttp import web
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.dashboard import DashboardConfig, is_loopback
 from bellyband_daemon.config.mqtt import MqttConfig
+from bellyband_daemon.dashboard.logins import Logins
 from bellyband_daemon.dashboard.review.keeper import Keeper
 from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.dashboard.web import make_app
@@ -50,6 +51,13 @@ async def run_dashboard(
             await link.run()
     finally:
         await runner.cleanup()
+
+
+def check_files(config: DashboardConfig) -> None:
+    """Raises the `UserError` that a start would, for the accounts and the certificate."""
+    _tls_context(config)
+    if config.users_file:
+        Logins(config.users_file)
 
 
 async def _listen(

@@ -51,12 +51,12 @@ class _Step:
     count: int = 0
     low_bpm: float = math.inf
     high_bpm: float = -math.inf
-    paused: bool = False
+    paused_s: float = 0.0
 
     @property
     def rate_bpm(self) -> int | None:
         """A pause wins over the mean, which would hide it."""
-        if self.paused:
+        if self.paused_s:
             return 0
         return round(self.total_bpm / self.count) if self.count else None
 
@@ -67,11 +67,11 @@ class Trend:
     def __init__(self) -> None:
         self._steps: dict[int, _Step] = {}
 
-    def add(self, time_s: float, rate_bpm: float | None, paused: bool) -> None:
+    def add(self, time_s: float, rate_bpm: float | None, paused_s: float = 0.0) -> None:
         step = self._steps.setdefault(int(time_s // TREND_STEP_S), _Step())
         if len(self._steps) > TREND_STEPS:
             del self._steps[next(iter(self._steps))]
-        step.paused |= paused
+        step.paused_s += paused_s
         if rate_bpm is not None:
             step.total_bpm += rate_bpm
             step.count += 1
@@ -79,15 +79,20 @@ class Trend:
 
     def rates(self, now_s: float) -> list[int | None]:
         """The rate of each step up to now: 0 where breathing paused, None where none is known."""
-        last = int(now_s // TREND_STEP_S)
-        first = max(min(self._steps, default=last), last - TREND_STEPS + 1)
-        steps = map(self._steps.get, range(first, last + 1))
-        return [step.rate_bpm if step else None for step in steps]
+        return [step.rate_bpm if step else None for step in self._up_to(now_s)]
+
+    def pauses_s(self, now_s: float) -> list[int]:
+        """How long breathing paused in each of those steps."""
+        return [round(step.paused_s) if step else 0 for step in self._up_to(now_s)]
 
     def range_bpm(self, now_s: float) -> tuple[int, int] | None:
         """The lowest and the highest number that the tile showed in the last 2 minutes."""
-        last = int(now_s // TREND_STEP_S)
-        recent = map(self._steps.get, range(last - _RANGE_STEPS, last + 1))
+        recent = self._up_to(now_s)[-_RANGE_STEPS - 1 :]
         if not (steps := [step for step in recent if step and step.count]):
             return None
         return round(min(s.low_bpm for s in steps)), round(max(s.high_bpm for s in steps))
+
+    def _up_to(self, now_s: float) -> list[_Step | None]:
+        last = int(now_s // TREND_STEP_S)
+        first = max(min(self._steps, default=last), last - TREND_STEPS + 1)
+        return [self._steps.get(index) for index in range(first, last + 1)]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import Any
 
-from bellyband_daemon.config.patients import APNEA_RANGE_S, PROFILE_LIMITS
+from bellyband_daemon.config.patients import APNEA_RANGE_S, PROFILE_LIMITS, PatientConfig
 from bellyband_daemon.dashboard.traces import TREND_STEP_S, WAVE_S
 from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.events import Reason, State
@@ -45,6 +45,7 @@ def ward_view(ward: Ward, now: Moment, review_notice: str = "") -> Json:
         "review_days": ward.config.review_days,
         "profiles": {name: limits._asdict() for name, limits in PROFILE_LIMITS.items()},
         "apnea_range_s": APNEA_RANGE_S,
+        "usual_apnea_s": PatientConfig.model_fields["apnea_seconds"].default,
         "boxes": {name: _abilities(board.boxes[name]) for name in names},
         "tiles": [_tile(ward, name, bed, now) for name in names for bed in _places(ward, name)],
         "alarms": [_alarm(alert) for alert in alerts(board, now)],
@@ -80,7 +81,7 @@ def _tile(ward: Ward, name: str, patient: str, now: Moment) -> Json:
     if box.contact(now) is Contact.TWINS:
         return tile | {"label": patient, "condition": "lost", "words": doubt, "trend": []}
     tile |= {"occupied": True, "admission": bed.admission, "limits": None}
-    tile["trend"] = traces.trend.rates(now_s)
+    tile |= {"trend": traces.trend.rates(now_s), "trend_paused_s": traces.trend.pauses_s(now_s)}
     if bed.listed:
         facts = {"limits", "profile", "admitted", "band", "reference"}
         tile |= bed.listed.model_dump(mode="json", include=facts)

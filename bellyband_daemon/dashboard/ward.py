@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.dashboard.free_tags import FreeTags
-from bellyband_daemon.dashboard.review.recorder import Recorder
+from bellyband_daemon.dashboard.review.recorder import TICK_S, Recorder
 from bellyband_daemon.dashboard.review.rows import SPAN_S, Alarmed, Departure, Row, Seen, Span, Stay
 from bellyband_daemon.dashboard.traces import Trend, Wave
 from bellyband_daemon.events import State
@@ -96,7 +96,9 @@ class Ward:
         for span in spans:
             trend = self._restored.setdefault(span.stay, Trend())
             for rate_bpm in (span.low_bpm, span.mean_bpm, span.high_bpm):
-                trend.add(span.began_s, rate_bpm, span.seen == Seen.PAUSED)
+                trend.add(span.began_s, rate_bpm)
+            if span.seen == Seen.PAUSED:
+                trend.add(span.began_s, None, span.ended_s - span.began_s)
         for row in sorted(alarms, key=lambda row: row.ended_s):
             if episode := _stored_episode(row, now):
                 self.board.episodes.remember(episode)
@@ -114,7 +116,7 @@ class Ward:
         elif bed.heard is now and bed.rate.time == reading.time:  # the board believed it
             is_paused = reading.state is State.NOT_BREATHING
             traces.trend.add(
-                now.utc.timestamp(), None if is_paused else reading.rate_bpm, is_paused
+                now.utc.timestamp(), None if is_paused else reading.rate_bpm, TICK_S * is_paused
             )
             traces.recorder.add_rate(reading, bed.listed)
 
@@ -155,11 +157,12 @@ def _stored_episode(row: Alarmed, now: Moment) -> Episode | None:
     """If the broker still retains it, this is the episode that it opens again."""
     try:
         update = messages.parse(row.topic, row.payload.encode(), retained=True)
-    except messages.Unreadable:
+        raised = datetime.fromtimestamp(row.raised_s, UTC) if row.raised_s else None
+        ended = datetime.fromtimestamp(row.ended_s, UTC)
+    except (messages.Unreadable, OverflowError, ValueError, OSError):
         return None
     if update is None or not isinstance(update.payload, Alarm):
         return None
     episode = Episode.begin(update, update.payload, now)
-    episode.raised = datetime.fromtimestamp(row.raised_s, UTC) if row.raised_s else None
-    episode.ended = None if update.payload.active else datetime.fromtimestamp(row.ended_s, UTC)
+    episode.raised, episode.ended = raised, None if update.payload.active else ended
     return episode

@@ -1,20 +1,20 @@
 """The page's routes: its files, the ward as it is now, free tags, the review, and commands."""
 
 import json
-from collections.abc import Callable
+import math
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, ValidationError
 
 from bellyband_daemon.config.dashboard import MAX_REVIEW_DAYS
 from bellyband_daemon.dashboard import guard
 from bellyband_daemon.dashboard.commands import Command, carry_out
 from bellyband_daemon.dashboard.review import summary
 from bellyband_daemon.dashboard.review.keeper import Keeper
+from bellyband_daemon.dashboard.review.rows import Stay
 from bellyband_daemon.dashboard.view import ward_view
 from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.errors import OperationError
@@ -39,12 +39,6 @@ class _Stretch(BaseModel):
     from_s: float = Field(ge=0, lt=1e11)
     to_s: float = Field(ge=0, lt=1e11)
 
-    @model_validator(mode="after")
-    def _runs_forward(self) -> Self:
-        if self.to_s - self.from_s < 1:
-            raise ValueError("to_s must be at least a second after from_s")
-        return self
-
 
 def make_app(ward: Ward, link: Link, keeper: Keeper) -> web.Application:
     routes = _Routes(ward, link, keeper)
@@ -58,8 +52,8 @@ def make_app(ward: Ward, link: Link, keeper: Keeper) -> web.Application:
     app.router.add_static("/uplot", UPLOT)
     app.router.add_get("/api/ward", routes.ward)
     app.router.add_get("/api/tags", routes.tags)
-    app.router.add_get("/api/review", partial(routes.recall, summary.review, _MAX_REVIEW_S))
-    app.router.add_get("/api/waveform", partial(routes.recall, summary.waveform, _MAX_WAVEFORM_S))
+    app.router.add_get("/api/review", routes.review)
+    app.router.add_get("/api/waveform", routes.waveform)
     app.router.add_post("/api/command", routes.command)
     return app
 
@@ -90,17 +84,26 @@ class _Routes:
     async def tags(self, request: web.Request) -> web.Response:
         return _json(self._ward.tags.view(request.query.get("box", ""), Moment.now()))
 
-    async def recall(
-        self, query: Callable[..., Any], max_s: int, request: web.Request
-    ) -> web.Response:
+    async def review(self, request: web.Request) -> web.Response:
+        stay, from_s, to_s = self._stretch(request, _MAX_REVIEW_S)
+        listed = self._ward.board.boxes[stay.box].beds[stay.patient].listed
+        admitted_s = listed.admitted.timestamp() if listed and listed.admitted else math.inf
+        return _json(
+            await self._keeper.read(lambda db: summary.review(db, stay, from_s, to_s, admitted_s))
+        )
+
+    async def waveform(self, request: web.Request) -> web.Response:
+        stretch = self._stretch(request, _MAX_WAVEFORM_S)
+        return _json(await self._keeper.read(lambda db: summary.waveform(db, *stretch)))
+
+    def _stretch(self, request: web.Request, max_s: int) -> tuple[Stay, float, float]:
         asked = _Stretch.model_validate(dict(request.query))
-        if asked.to_s - asked.from_s > max_s:
-            raise web.HTTPBadRequest(text=f"Bad request: ask for at most {max_s} s at a time.")
+        if not 1 <= asked.to_s - asked.from_s <= max_s:
+            raise web.HTTPBadRequest(text=f"Bad request: ask for 1 to {max_s} s at a time.")
         stay = self._ward.stay(asked.box, asked.patient)
         if stay is None or asked.admission not in (None, stay.admission):
             raise web.HTTPNotFound(text="That patient is no longer in this bed.")
-        times = {"from_s": asked.from_s, "to_s": asked.to_s}
-        return _json(await self._keeper.read(partial(query, stay=stay, **times)))
+        return stay, asked.from_s, asked.to_s
 
     async def command(self, request: web.Request) -> web.Response:
         if self._ward.config.read_only:

@@ -36,7 +36,7 @@ class Feed:
                 gist, text = payload.seq, _alarm(payload)
             case Status():
                 gist = text = "online" if payload.online else "offline"
-            case ResponsePayload():
+            case ResponsePayload() if update.levels["command"] != "watch_tag":
                 gist, text = payload.transaction, payload.message
             case _:
                 return None

@@ -5,12 +5,13 @@ import contextlib
 import socket
 import tempfile
 from collections.abc import AsyncIterator, Coroutine
+from dataclasses import replace
 from pathlib import Path
 
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.config.mqtt import MqttConfig
-from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.config.patients import BedConfig, PatientConfig
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.dashboard.server import run_dashboard
@@ -24,7 +25,9 @@ from bellyband_daemon.simulation.radio import simulate_ward
 from bellyband_daemon.simulation.scenario import Scenario
 
 MAX_PATIENTS = 32
-_PRESETS = {1: "apnea", 3: "restless"}
+_PRESETS = {1: "apnea", 3: "restless", 4: "periodic"}
+_CHANGING_BED = 2
+_EMPTY_BEDS = 2
 _INTRODUCTION = """\
 Bellyband demo: simulated patients. Research software, not a certified medical device.
 
@@ -32,6 +35,7 @@ Bellyband demo: simulated patients. Research software, not a certified medical d
   Every message:  mosquitto_sub -h {mqtt.host} -p {mqtt.port} -t 'bellyband/#' -v
 
 bed-1 stops breathing at about {apnea_s:.0f} s, and alarms {delay_s:.0f} s later. Ctrl-C stops.
+Two spare bands are in view: tap an empty bed to admit, or a patient to change a band.
 An MQTT subscriber receives this (of the rates, each change and one in {interval_s} s):
 """
 
@@ -40,7 +44,8 @@ async def run_demo(patients: int, seconds: float, web_port: int, mqtt_port: int)
     scenarios = demo_patients(patients, seconds + 60)
     async with contextlib.AsyncExitStack() as stack:
         mqtt = await stack.enter_async_context(embedded_broker(_free_port(mqtt_port)))
-        emulator = await stack.enter_async_context(Emulator(simulate_ward(scenarios)))
+        reads = simulate_ward([*scenarios, *spare_bands(scenarios)])
+        emulator = await stack.enter_async_context(Emulator(reads))
         state_dir = stack.enter_context(tempfile.TemporaryDirectory(prefix="bellyband-demo-"))
         config = demo_config(scenarios, emulator.port, mqtt, Path(state_dir))
         view = DashboardConfig(
@@ -82,13 +87,22 @@ def demo_patients(count: int, duration_s: float) -> list[Scenario]:
     return [presets.patient(_PRESETS.get(bed, "calm"), bed, duration_s) for bed in beds]
 
 
+def spare_bands(scenarios: list[Scenario]) -> list[Scenario]:
+    """A newcomer for the empty bed, and a clean band that is already on a calm patient."""
+    newcomer = presets.patient("calm", len(scenarios) + 1, scenarios[0].duration_s)
+    clean = replace(scenarios[:_CHANGING_BED][-1], band="c3" * 12)
+    return [replace(spare, reference=None) for spare in (newcomer, clean)]
+
+
 def demo_config(
     scenarios: list[Scenario], llrp_port: int, mqtt: MqttConfig, state_dir: Path
 ) -> Config:
+    beds = len(scenarios) + _EMPTY_BEDS
     return Config(
         box=BoxConfig(id="demo", state_dir=state_dir),
         mqtt=mqtt,
         readers=(ReaderConfig(id="r1", port=llrp_port),),
+        beds=tuple(BedConfig(id=f"bed-{n + 1}", label=f"Bed {n + 1}") for n in range(beds)),
         patients=tuple(
             PatientConfig(id=f"bed-{bed}", band=scenario.band, reference=scenario.reference)
             for bed, scenario in enumerate(scenarios, 1)

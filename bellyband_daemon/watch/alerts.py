@@ -13,6 +13,7 @@ from bellyband_daemon.watch.own_alarms import OwnAlarm, own_alarms
 
 _PHYSIOLOGICAL = (AlarmKind.APNEA, AlarmKind.RATE_LOW, AlarmKind.RATE_HIGH)
 _COPIED = {"id", "kind", "message", "priority", "active", "paused", "acknowledged"}
+_DEAFENING = (AlarmKind.READER_OFFLINE, AlarmKind.ANTENNA_FAULT)
 _UNREACHABLE = (Contact.LOST, Contact.STOPPED)
 _TOGETHER_S = 10.0  # a reader's fault and the loss of its signals are noticed this close
 _WORDS: dict[str, str] = {
@@ -48,6 +49,8 @@ class Alert:
     ended: datetime | None = None
     length_s: float | None = None
     """So far, or in all. It does not run on while the box cannot be heard."""
+    length_bound: str | None = None
+    """`at_least` or `at_most`, if the box did not see the whole of it."""
     cause: str | None = None
     """The key of the alarm that explains this one."""
 
@@ -62,8 +65,8 @@ class Alert:
 
 def alerts(board: Board, now: Moment) -> list[Alert]:
     found = [episode_alert(board, episode, now) for episode in board.episodes.open.values()]
-    offline = [alert for alert in found if alert.kind == AlarmKind.READER_OFFLINE and alert.active]
-    found = [_with_cause(board, alert, offline) for alert in found]
+    faults = [alert for alert in found if alert.kind in _DEAFENING and alert.active]
+    found = [_with_cause(board, alert, faults) for alert in found]
     found += [_own_alert(board, alarm) for alarm in own_alarms(board, now)]
     return sorted(found, key=_urgency)
 
@@ -86,10 +89,11 @@ def episode_alert(board: Board, episode: Episode, now: Moment) -> Alert:
         patient=episode.patient,
         label=_label(box, episode.patient),
         reader=episode.reader,
-        local=is_dead,
+        local=is_dead or alarm.kind == AlarmKind.SOUNDER_LOST,  # which is a last will
         began=began,
         ended=None if alarm.active else _shifted(began, length_s) or episode.ended,
         length_s=length_s,
+        length_bound=alarm.duration_bound,
         acknowledged_by=alarm.acknowledged_by,
         **alarm.model_dump(include=_COPIED),
     )
@@ -135,21 +139,21 @@ def _own_alert(board: Board, alarm: OwnAlarm) -> Alert:
     )
 
 
-def _with_cause(board: Board, alert: Alert, offline: list[Alert]) -> Alert:
-    """A lost signal is put down to a dead reader if that reader last read the band.
+def _with_cause(board: Board, alert: Alert, faults: list[Alert]) -> Alert:
+    """A lost signal is put down to a dead reader that it depends on.
 
-    Where the box does not say which did: if no reader is left, or if they began together.
+    Failing that, to a fault that began with it, of a reader that it may depend on.
     """
     if alert.kind != AlarmKind.SIGNAL_LOST or not (box := board.boxes.get(alert.box or "")):
         return alert
-    causes = [cause for cause in offline if cause.box == alert.box]
-    readers = set(box.status.readers if box.status else ())
     bed = box.beds.get(alert.patient or "")
-    if bed and bed.listed and bed.listed.reader:
-        causes = [cause for cause in causes if cause.reader == bed.listed.reader]
-    elif not readers or not readers <= {cause.reader for cause in causes}:
-        causes = [cause for cause in causes if _began_together(alert, cause)]
-    return replace(alert, cause=causes[0].key) if causes else alert
+    last_reader = bed.listed.reader if bed and bed.listed else None
+    readers = {last_reader} if last_reader else set(box.status.readers if box.status else ())
+    causes = [f for f in faults if f.box == alert.box and (f.reader in readers or not readers)]
+    offline = [cause for cause in causes if cause.kind == AlarmKind.READER_OFFLINE]
+    if readers and readers == {cause.reader for cause in offline}:
+        return replace(alert, cause=offline[0].key)
+    return replace(alert, cause=next((c.key for c in causes if _began_together(alert, c)), None))
 
 
 def _began_together(one: Alert, other: Alert) -> bool:

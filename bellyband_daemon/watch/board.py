@@ -46,13 +46,13 @@ class Board:
                 self.episodes.close_where(lambda episode: episode.box == name)
             case Alarm() as alarm:
                 self._apply_alarm(update, alarm, now)
-            case Status() as status if box := self._box(name, now):
+            case Status() as status if self._box(name, now):
                 if status.online:
                     self._apply_heartbeat(name, status, update.retained, now)
                 else:
-                    self._apply_farewell(box, status, now)
+                    self._apply_farewell(name, status, now)
             case Rate() as rate if not update.retained and (box := self._box(name, now)):
-                self._apply_rate(box, rate, now)
+                self._apply_rate(name, box, rate, now)
 
     def fresh_bed(self, name: str, patient: str, now: Moment) -> Bed | None:
         """The patient's bed, if its reading can be believed now."""
@@ -67,7 +67,7 @@ class Board:
         if update.retained and not copy and episode and self._is_disowned(episode, now):
             self.episodes.close(update.topic)
 
-    def _apply_rate(self, box: Box, rate: Rate, now: Moment) -> None:
+    def _apply_rate(self, name: str, box: Box, rate: Rate, now: Moment) -> None:
         timely = self._note_arrival(box, rate, now)
         if timely:
             box.twins.hear_rate(rate, now)
@@ -75,7 +75,7 @@ class Board:
             return
         if not timely and rate.patient in box.beds:
             return
-        bed = self._bed(box, rate.patient, rate.admission, rate.time, now)
+        bed = self._bed(name, rate.patient, rate.admission, rate.time, now)
         if bed and timely and box.contact(now) is not Contact.TWINS:
             bed.rate, bed.heard = rate.model_copy(update={"estimates_bpm": {}}), now
 
@@ -87,7 +87,7 @@ class Board:
             box.heartbeat = now
             box.twins.hear_status(status, now)
         if timely or not now.is_soon_after(box.heartbeat):
-            self._list_patients(box, status, now)
+            self._list_patients(name, status, now)
         if not timely:
             return
         for update, alarm in listed_alarms(name, status):
@@ -97,20 +97,22 @@ class Board:
             box.beds = {patient: bed for patient, bed in box.beds.items() if patient in listed}
             self.episodes.close_where(lambda e: e.box == name and self._is_disowned(e, now))
 
-    def _apply_farewell(self, box: Box, status: Status, now: Moment) -> None:
+    def _apply_farewell(self, name: str, status: Status, now: Moment) -> None:
+        box = self.boxes[name]
         successor = box.status.instance if box.status and now.is_soon_after(box.heartbeat) else None
         if status.instance and successor and status.instance != successor:
             return
         box.farewell = Contact.STOPPED if status.reason == "stopped" else Contact.LOST
         box.alive = None
         if not box.beds and box.status is None:  # a will lists the patients of long ago
-            self._list_patients(box, status, now)
+            self._list_patients(name, status, now)
 
-    def _list_patients(self, box: Box, status: Status, now: Moment) -> None:
+    def _list_patients(self, name: str, status: Status, now: Moment) -> None:
+        box = self.boxes[name]
         if box.status is None or not box.twins.are_suspected(now):  # tiles must not flicker
             box.status = status
         for patient in status.patients:
-            if bed := self._bed(box, patient.id, patient.admission, status.time, now):
+            if bed := self._bed(name, patient.id, patient.admission, status.time, now):
                 bed.listed = patient
 
     def _is_disowned(self, episode: Episode, now: Moment) -> bool:
@@ -151,9 +153,10 @@ class Board:
         return self.boxes[name]
 
     def _bed(
-        self, box: Box, patient: str, admission: str | None, stamp: datetime, now: Moment
+        self, name: str, patient: str, admission: str | None, stamp: datetime, now: Moment
     ) -> Bed | None:
         """None if there is no room, or if the message is about the patient before this one."""
+        box = self.boxes[name]
         bed = box.beds.get(patient)
         if bed is None and sum(len(box.beds) for box in self.boxes.values()) >= MAX_BEDS:
             self.overflowed = now
@@ -163,6 +166,9 @@ class Board:
             is_older = stamp < bed.vouched[0] and now.is_soon_after(bed.vouched[1])
             if is_older or box.twins.are_suspected(now):
                 return None
+            stay = (name, patient, bed.admission)
+            if bed.admission:
+                self.episodes.close_where(lambda e: (e.box, e.patient, e.alarm.admission) == stay)
             # However often the admission changes, a lack of readings must come to light.
             bed = Bed(admission, now if bed.rate else bed.heard, (stamp, now))
         bed = box.beds[patient] = bed or Bed(admission, now, (stamp, now))

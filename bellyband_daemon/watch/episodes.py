@@ -57,7 +57,9 @@ class Episodes:
         if episode and alarm.seq <= episode.alarm.seq:  # delivery is at least once
             if copy and (is_current or alarm.seq < episode.alarm.seq):
                 return True
-            if not copy and alarm.time > episode.alarm.time:
+            if copy and not episode.missed:
+                alarm, copy = episode.alarm, False  # it was closed in error, and we have it whole
+            elif not copy and alarm.time > episode.alarm.time:
                 episode = None  # not a repeat: the box has lost count, and uses the id again
             elif alarm.seq < episode.alarm.seq or not is_open:
                 return True

@@ -16,6 +16,7 @@ class Alarm(payloads.AlarmPayload):
     id: payloads.Label
     kind: payloads.Label  # type: ignore[assignment]
     admission: payloads.Label | None = None
+    duration_bound: payloads.Label | None = None  # type: ignore[assignment]
 
 
 class _OpenAlarm(payloads.OpenAlarm):
@@ -60,6 +61,8 @@ MODELS: dict[topics.Channel, type[payloads.Payload]] = {
     **dict.fromkeys(topics.ALARMS.values(), Alarm),
     topics.RATE: Rate,
     topics.WAVEFORM: Waveform,
+    topics.TAGS: tag_payloads.TagsPayload,
+    topics.TAG_WAVEFORM: TagWaveform,
     topics.RESPONSE: payloads.ResponsePayload,
 }
 VITAL = (topics.STATUS, *topics.ALARMS.values(), topics.RATE, topics.RESPONSE)

@@ -22,7 +22,7 @@ def own_alarms(board: Board, now: Moment) -> Iterator[OwnAlarm]:
     starting = now.is_soon_after(board.started)
     if board.broker_fault:
         if not starting or any(box.heard for box in board.boxes.values()):
-            yield OwnAlarm("Broker lost", f"No alarm can reach this screen. {board.broker_fault}")
+            yield OwnAlarm("Broker lost", f"No alarm can be heard. {board.broker_fault}")
         return
     if not board.boxes and not starting:
         yield OwnAlarm("No boxes", "The broker is connected, but no box is reporting.")
@@ -43,7 +43,7 @@ def own_alarms(board: Board, now: Moment) -> Iterator[OwnAlarm]:
 def _box_alarms(name: str, box: Box, lacks_alarms: bool, now: Moment) -> Iterator[OwnAlarm]:
     match box.contact(now):
         case Contact.LOST:
-            yield OwnAlarm("Box lost", "Its patients' alarms cannot reach this screen.", name)
+            yield OwnAlarm("Box lost", "Its patients' alarms cannot be heard.", name)
         case Contact.STOPPED:
             yield OwnAlarm("Box stopped", "Its patients are not monitored.", name)
         case Contact.TWINS:
@@ -61,7 +61,7 @@ def _box_alarms(name: str, box: Box, lacks_alarms: bool, now: Moment) -> Iterato
                 yield OwnAlarm("No heartbeat", "Its readings arrive, but its alarms may not.", name)
             elif lacks_alarms:
                 message = (
-                    "Its alarms reach this screen only through its heartbeat, late and in brief. "
+                    "Its alarms arrive only through its heartbeat, late and in brief. "
                     "An engineer should check the broker's ACL and the bridge."
                 )
                 yield OwnAlarm("Alarms missing", message, name)

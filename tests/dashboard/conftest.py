@@ -2,7 +2,43 @@ import pytest
 
 from bellyband_daemon.demo.ward import running
 from tests.support.mosquitto import Mosquitto
-from tests.support.ward_view import ScriptedBox, dashboard, ward_when
+from tests.support.ward_view import ScriptedBox, chromium, dashboard, ward_when
+
+LISTEN = """
+  const connect = AudioNode.prototype.connect;
+  AudioNode.prototype.connect = function (target) {
+    window.ear ??= new AnalyserNode(this.context, { fftSize: 32768 });
+    connect.call(this, window.ear);
+    return connect.call(this, target);
+  };
+  window.isSounding = () => {
+    const samples = new Float32Array(32768);
+    window.ear?.getFloatTimeDomainData(samples);
+    return samples.some((sample) => Math.abs(sample) > 0.1);
+  };
+  const stop = AudioScheduledSourceNode.prototype.stop;
+  const start = AudioBufferSourceNode.prototype.start;
+  window.tones = new Set();
+  AudioBufferSourceNode.prototype.start = function (when) {
+    if (when - this.context.currentTime < 1) tones.add(this);
+    start.call(this, when);
+  };
+  AudioScheduledSourceNode.prototype.stop = function (when) {
+    tones.delete(this);
+    stop.call(this, when);
+  };
+"""
+
+
+@pytest.fixture
+async def page():
+    async with chromium() as browser:
+        page = await browser.new_page(viewport={"width": 1280, "height": 720})
+        errors = []
+        page.on("pageerror", lambda error: errors.append(error))
+        await page.add_init_script(LISTEN)
+        yield page
+        assert not errors
 
 
 @pytest.fixture

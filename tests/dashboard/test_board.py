@@ -1,5 +1,7 @@
 """Messages in, view out, on a clock that the test moves."""
 
+import contextlib
+import itertools
 import json
 import pickle
 from datetime import timedelta
@@ -8,11 +10,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bellyband_daemon.dashboard.review.database import Database
+from bellyband_daemon.dashboard.review.rows import Alarmed
+from bellyband_daemon.dashboard.review.summary import review, waveform
 from bellyband_daemon.watch import board, episodes
 from bellyband_daemon.watch.messages import MAX_PAYLOAD_BYTES, Unreadable, parse
 from bellyband_daemon.watch.moment import Moment
 from tests.support.virtual_ward import VirtualWard
-from tests.support.ward_view import alarm, payload, rate, status
+from tests.support.ward_view import alarm, heartbeat, payload, rate, status
 
 RATE = "a/patients/bed-1/rate"
 WAVEFORM = "a/patients/bed-1/waveform"
@@ -245,7 +250,10 @@ ODD = st.sampled_from(
 ) | st.sampled_from(["0001-01-01T00:00:00Z", "9999-12-31T23:59:59Z", "0001-01-01T00:00:00+10:00"])
 VALID = [
     *HEALTHY,
+    ("a/status", heartbeat({"bed-1": "one"}, alarms=[alarm(patient="bed-1")], alarms_total=1)),
+    (RATE, rate("bed-1", admission="one", pause_s=4, last_pause_s=4, standby_s=60)),
     (APNEA, alarm()),
+    (APNEA, alarm(seq=2, active=False, latched=True, began="2030-01-01T00:00:00Z", duration_s=9)),
     (WAVEFORM, payload(patient="bed-1", t=1, sample_rate_hz=10, samples=[0, 1])),
 ]
 
@@ -263,3 +271,9 @@ def test_odd_values_never_break_the_view(data):
             continue
         assert len(ward.tiles()) <= 1
         assert ward.board.boxes["a"].time(ward.now)
+    with contextlib.closing(Database(":memory:")) as database:
+        database.write(ward.ward.take_rows(ward.now, everything=True))
+        now_s = ward.now.utc.timestamp()
+        for stay, query in itertools.product(database.stays(), (review, waveform)):
+            json.dumps(query(database, stay, now_s - 600, now_s + 9), allow_nan=False)
+            ward.ward.restore([], database.read(Alarmed, stay, 0, now_s), ward.now)

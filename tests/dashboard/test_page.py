@@ -1,53 +1,22 @@
 """The page in real Chromium."""
 
 import asyncio
+import contextlib
+import json
 import re
+import time
 
-import pytest
 from aiohttp import web
 from playwright.async_api import expect
 from yarl import URL
 
+from bellyband_daemon.dashboard.review.database import FILE_NAME, Database
+from bellyband_daemon.dashboard.review.rows import Alarmed, Seen, Span, Stay
 from tests.support.mosquitto import until
 from tests.support.network import Relay
-from tests.support.ward_view import chromium, watch_for_curtain
+from tests.support.ward_view import alarm, dashboard, heartbeat, status, watch_for_curtain
 
 NOT_BREATHING = {"rate_bpm": None, "state": "not_breathing", "reason": "not_breathing"}
-LISTEN = """
-  const connect = AudioNode.prototype.connect;
-  AudioNode.prototype.connect = function (target) {
-    window.ear ??= new AnalyserNode(this.context, { fftSize: 32768 });
-    connect.call(this, window.ear);
-    return connect.call(this, target);
-  };
-  window.isSounding = () => {
-    const samples = new Float32Array(32768);
-    window.ear?.getFloatTimeDomainData(samples);
-    return samples.some((sample) => Math.abs(sample) > 0.1);
-  };
-  const stop = AudioScheduledSourceNode.prototype.stop;
-  const start = AudioBufferSourceNode.prototype.start;
-  window.tones = new Set();
-  AudioBufferSourceNode.prototype.start = function (when) {
-    if (when - this.context.currentTime < 1) tones.add(this);
-    start.call(this, when);
-  };
-  AudioScheduledSourceNode.prototype.stop = function (when) {
-    tones.delete(this);
-    stop.call(this, when);
-  };
-"""
-
-
-@pytest.fixture
-async def page():
-    async with chromium() as browser:
-        page = await browser.new_page(viewport={"width": 1280, "height": 720})
-        errors = []
-        page.on("pageerror", lambda error: errors.append(error))
-        await page.add_init_script(LISTEN)
-        yield page
-        assert not errors
 
 
 async def becomes_true(page, expression):
@@ -121,7 +90,8 @@ async def test_acknowledge_pause_standby_and_resume(page, url, box):
     await choose("Pause alarm sound")
     box.readings["bed-1"] = {"paused_for_s": 95}
     await expect(page.locator(".paused").first).to_have_text("Sound paused 1:35")
-    await choose("Standby", "Confirm: stop monitoring bed-1")
+    await choose("Standby", "Bath, 15 min")
+    await expect(page.locator("#outcome")).to_have_text("bed-1: not monitored for 15 min (bath)")
     box.readings["bed-1"] = {"rate_bpm": None, "state": "unknown", "reason": "standby"}
     await expect(page.locator(".tile").first).to_contain_text("Not monitored")
     await choose("Resume monitoring")
@@ -132,6 +102,15 @@ async def test_acknowledge_pause_standby_and_resume(page, url, box):
         ("standby", "bed-1"),
         ("resume", "bed-1"),
     ]
+    # A box of the first release refuses a field that it does not know.
+    assert box.requests()[2][1].keys() == {
+        "schema",
+        "time",
+        "transaction",
+        "by",
+        "patient",
+        "duration_s",
+    }
     assert all(sent["by"].startswith("night shift") for _, sent in box.requests())
 
 
@@ -224,3 +203,112 @@ async def test_another_site_can_neither_command_nor_read_nor_frame(page, url, bo
     assert outcomes == ["rejected"] * 3
     assert await page.frames[1].locator("#tiles").count() == 0
     assert box.requests() == []
+
+
+async def test_on_a_phone_apneas_stay_in_view_and_a_dead_reader_is_one_card(page, url, box):
+    beds = [f"bed-{n}" for n in range(1, 25)]
+    box.readings = {bed: {} for bed in beds}
+    box.status = lambda: status(*beds, readers=["r1"])
+    await page.set_viewport_size({"width": 360, "height": 740})
+    await page.goto(url)
+    await expect(page.locator(".tile")).to_have_count(24)
+    box.publish("readers/r1/alarms/reader_offline", alarm("reader_offline", priority="medium"))
+    for bed in beds[:2]:
+        box.raise_alarm(bed, id=bed)
+    for bed in beds[2:20]:
+        box.raise_alarm(bed, "signal_lost", id=bed, priority="medium")
+    await expect(page.locator(".alarm .what")).to_have_text(["Apnea", "Apnea", "Reader offline"])
+    await expect(page.locator(".beds").last).to_contain_text("18 beds: bed-3, bed-4")
+    await page.locator(".tile").last.scroll_into_view_if_needed()
+    for apnea in (0, 1):
+        await expect(page.locator(".alarm").nth(apnea)).to_be_in_viewport(ratio=0.99)
+    await page.locator(".tile").last.click()
+    await expect(page.locator(".alarm").first).to_be_in_viewport(ratio=0.99)
+    await expect(page.locator("#actions button")).to_have_text(["Pause alarm sound", "Standby"])
+    await page.get_by_role("button", name="Acknowledge all").click()
+    await expect(page.locator("#outcome")).to_contain_text("acknowledged")
+    assert {sent["id"] for _, sent in box.requests()} == {"reader_offline-1", *beds[2:20]}
+
+
+async def test_what_no_box_will_acknowledge_is_silenced_here_and_the_next_fault_sounds(
+    page, url, box
+):
+    box.raise_alarm("bed-1")
+    box.refusal = "no such alarm"
+    await page.goto(url)
+    await page.get_by_role("button", name="Acknowledge").click()
+    await expect(page.locator("#outcome")).to_have_text("Failed: no such alarm")
+    await page.get_by_role("button", name="Silence here").click()
+    await becomes_true(page, "tones.size == 0")
+
+    box.raise_alarm("bed-2", id="second")
+    box.silent = True
+    for reason, titles in (
+        ("stopped", ["Apnea", "Box stopped"]),
+        ("connection_lost", ["Box lost"]),
+    ):
+        box.publish("status", status(online=False, reason=reason))
+        await expect(page.locator(".alarm.flashing .what")).to_have_text(titles)
+        assert await page.evaluate("tones.size") == 1
+        for title in titles:
+            await page.locator(".alarm.flashing", has_text=title).get_by_role("button").click()
+        await becomes_true(page, "tones.size == 0")
+
+
+async def test_a_sheet_acts_on_its_own_patient_or_not_at_all(page, url, box):
+    admissions = {"bed-1": "one", "bed-2": "two"}
+    box.status = lambda: heartbeat(admissions)
+    box.readings = {bed: {"admission": name} for bed, name in admissions.items()}
+    await page.goto(url)
+    await expect(page.locator(".tile h2")).to_have_text(["Bed-1", "Bed-2"])
+    await page.locator(".tile").first.click()
+    await page.get_by_role("button", name="Set limits").click()
+    for low_bpm in ("90", "25"):  # the first is above the high limit
+        await page.get_by_label("Low rate").fill(low_bpm)
+        await page.get_by_role("button", name="Save limits").click()
+    await expect(page.locator("#outcome")).to_have_text("Bed-1: limits set")
+    [(_, sent)] = box.requests()
+    assert (sent["admission"], sent["rate_low_bpm"], "rate_high_bpm" in sent) == ("one", 25, False)
+
+    await page.locator(".tile").first.click()
+    await page.get_by_role("button", name="Discharge").click()
+    await expect(page.get_by_role("button", name="Yes, discharge")).to_be_visible()
+    admissions["bed-1"] = box.readings["bed-1"]["admission"] = "three"
+    await expect(page.locator("#panel")).to_be_hidden()
+
+
+async def test_the_review_zooms_and_its_handover_is_one_page_in_local_time(
+    page, broker, box, tmp_path
+):
+    now_s = time.time()
+    stay, rows = Stay("nicu-1", "bed-1", ""), []
+    for hour in range(1, 72):
+        began_s, over = now_s // 3600 * 3600 - 3600 * hour, alarm(id=str(hour), active=False)
+        rows.append(Span(stay, began_s - 10, began_s, Seen.BREATHING, False, 20, 80, 40, 38, 42))
+        rows.append(
+            Alarmed(stay, began_s, began_s + 20 + hour, True, str(hour), "", json.dumps(over), None)
+        )
+    with contextlib.closing(Database(tmp_path / FILE_NAME)) as database:
+        database.write(rows)
+    tab = await page.context.browser.new_page(timezone_id="Asia/Kathmandu")  # UTC+5:45
+    async with dashboard(broker.config(), state_dir=tmp_path) as url:
+        await tab.goto(url)
+        await tab.locator(".tile").first.click()
+        await tab.get_by_role("button", name="72 h").click()
+        await expect(tab.locator("#review-alarms li")).to_have_count(71)
+        await expect(tab.locator("#review-alarms .time").first).to_contain_text(":45:00")
+        handover = await tab.locator("#handover").get_attribute("href")
+        chart = await tab.locator("#trend-plot .u-over").bounding_box()
+        await tab.mouse.move(chart["x"] + 0.2 * chart["width"], chart["y"] + 50)
+        await tab.mouse.down()
+        await tab.mouse.move(chart["x"] + 0.3 * chart["width"], chart["y"] + 50, steps=3)
+        await tab.mouse.up()
+        await becomes_true(
+            tab, "[7, 8].includes(document.querySelectorAll('#review-alarms li').length)"
+        )
+
+        await tab.goto(handover)
+        await expect(tab.locator("#apnea-count")).to_have_text("71 apneas: the 12 longest")
+        await expect(tab.locator("#waveform-title")).to_contain_text(":45:00, 91 s")
+        for paper in ("A4", "Letter"):
+            assert len(re.findall(rb"/Type /Page\b", await tab.pdf(format=paper))) == 1

@@ -5,6 +5,7 @@ import signal
 import socket
 import ssl
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 
 import aiohttp
@@ -12,11 +13,22 @@ import pytest
 
 from bellyband_daemon.cli import main
 from bellyband_daemon.dashboard import logins
+from bellyband_daemon.demo.ward import running
 from bellyband_daemon.errors import OperationError, UserError
 from bellyband_daemon.watch import link
 from tests.support.certificates import make_certificates
-from tests.support.mosquitto import until, write_passwords
-from tests.support.ward_view import alarm, basic, dashboard, post_command, status, ward_when
+from tests.support.mosquitto import PATIENCE_S, until, write_passwords
+from tests.support.ward_view import (
+    ScriptedBox,
+    alarm,
+    basic,
+    dashboard,
+    heartbeat,
+    payload,
+    post_command,
+    status,
+    ward_when,
+)
 
 PAUSE = {"command": "pause", "box": "nicu-1", "patient": "bed-1"}
 
@@ -58,6 +70,39 @@ async def test_foreign_and_malformed_commands_are_not_sent(url, box):
         assert (await get(url + "api/ward", headers={"Host": host})).status in (400, 403)
     assert (await post_command(url, **PAUSE))[0] == 200
     assert len(box.requests()) == 1
+
+
+async def test_free_tags_leave_out_a_neighbours_and_a_command_for_one_is_refused(url, box, broker):
+    taken = b"bed-9".hex()
+    tags = [{"epc": epc, "reads_per_s": 9, "rssi_dbm": -50} for epc in (taken, "aa", "bb")]
+    tags = [tag | {"breathing": tag["epc"] != "aa", "rate_bpm": None} for tag in tags]
+    with ScriptedBox(broker.port, "nicu-2") as neighbour:
+        neighbour.status = lambda: heartbeat({"bed-9": "one"})
+        async with running(neighbour.run()), aiohttp.ClientSession() as session:
+            await ward_when(url, lambda ward: len(ward["tiles"]) == 3)
+            listed, deadline_s = [], time.monotonic() + PATIENCE_S
+            while not listed and time.monotonic() < deadline_s:
+                box.publish("readers/r1/tags", payload(reader="r1", t=1, tags=tags))
+                async with session.get(url + "api/tags?box=nicu-1") as response:
+                    listed = [tag["epc"] for tag in (await response.json())["tags"]]
+            change = PAUSE | {"command": "change_band", "band": taken.upper()}
+            refusal = await post_command(url, **change)
+    assert listed == ["bb", "aa"]
+    assert refusal == (409, "Not sent: that tag is in use at Bed-9 on nicu-2.")
+
+
+async def test_a_review_is_given_only_of_a_present_patient_and_a_sane_time(url):
+    good = {"box": "nicu-1", "patient": "bed-1", "from_s": 1000, "to_s": 2000}
+    for route in ("api/review", "api/waveform"):
+        for change, expected in [
+            ({}, 200),
+            ({"admission": "the one before"}, 404),
+            ({"patient": "' OR 1=1 --"}, 404),
+            ({"from_s": "nan"}, 400),
+            ({"from_s": 2000}, 400),
+            ({"to_s": 1e9}, 400),
+        ]:
+            assert (await get(url + route, params=good | change)).status == expected, change
 
 
 async def test_every_answer_forbids_framing_and_caching(url):
@@ -107,7 +152,7 @@ async def test_a_login_guards_everything_and_is_recorded(broker, box, tmp_path):
     users = write_passwords(tmp_path / "users", {"desk": "pässword"})
     good = basic("desk", "pässword")
     async with dashboard(broker.config(), users_file=users, names=["Ward.test"]) as url:
-        for path in ("", "api/ward", "static/main.js"):
+        for path in ("", "api/ward", "api/review", "handover", "static/main.js"):
             assert (await get(url + path)).status == 401
         for bad in (basic("desk", "x"), basic("x", "pässword"), {"Authorization": "Basic é"}):
             assert (await post_command(url, bad, **PAUSE))[0] == 401

@@ -54,7 +54,7 @@ async def test_it_runs_beside_taken_ports_and_a_signal_leaves_nothing_behind(tmp
         try:
             text = (await process.stdout.readuntil(b"bed-4/rate")).decode()
             url = re.search(r"http://127\.0\.0\.1:\d+/", text)[0]
-            await ward_when(url, lambda ward: len(ward["tiles"]) == 4)
+            await ward_when(url, lambda ward: len(ward["tiles"]) == 6)
             assert (await post_command(url, command="pause", box="demo", patient="bed-2"))[0] == 200
         finally:
             process.send_signal(stop)

@@ -11,8 +11,8 @@ from bellyband_daemon.watch.moment import Moment
 
 
 class VirtualWard:
-    def __init__(self, **settings):
-        self.now = Moment(1000.0, datetime(2030, 1, 1, tzinfo=UTC))
+    def __init__(self, now=None, **settings):
+        self.now = now or Moment(1000.0, datetime(2030, 1, 1, tzinfo=UTC))
         self.ward = Ward(DashboardConfig(**settings), self.now)
         self.board = self.ward.board
         self.board.broker_fault = None
@@ -31,6 +31,9 @@ class VirtualWard:
             self.wait(0.5)
             for topic, body in messages:
                 self.send(topic, body, **how)
+
+    def ago(self, seconds):
+        return (self.now.utc - timedelta(seconds=seconds)).isoformat()
 
     def view(self):
         return json.loads(json.dumps(ward_view(self.ward, self.now), allow_nan=False))

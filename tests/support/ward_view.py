@@ -19,6 +19,7 @@ from playwright.async_api import async_playwright, expect
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.dashboard.server import run_dashboard
 from bellyband_daemon.demo.ward import running
+from bellyband_daemon.mqtt.payloads import REQUESTS
 from tests.support.mosquitto import PATIENCE_S, Subscriber, until
 
 CHROMIUM_FLAGS = [
@@ -40,6 +41,18 @@ def payload(time=None, **fields):
 def status(*patients, **fields):
     listed = [{"id": name, "profile": "neonate", "limits": LIMITS} for name in patients]
     return payload(**{"online": True, "version": "1", "patients": listed} | fields)
+
+
+def heartbeat(admissions, beds=(), alarms=(), **fields):
+    """The status of a box of this release, where `status` gives that of the first release."""
+    listed = [
+        {"id": name, "profile": "neonate", "limits": LIMITS, "admission": admission}
+        | {"band": name.encode().hex(), "reader": "r1"}
+        for name, admission in admissions.items()
+    ]
+    usual = {"instance": "first", "commands": list(REQUESTS), "max_standby_s": 3600}
+    places = [{"id": name, "label": name.capitalize()} for name in beds or admissions]
+    return status(**usual | {"patients": listed, "beds": places, "alarms": list(alarms)} | fields)
 
 
 def rate(patient, **fields):
@@ -123,13 +136,15 @@ async def watch_for_curtain(page):
 
 
 class ScriptedBox(Subscriber):
-    """Publishes status, rates and waveforms, and says yes to every command."""
+    """Publishes status, rates and waveforms, and answers every command."""
 
     def __init__(self, port, name, *patients):
         super().__init__(port, f"bellyband/{name}/request/+")
         self.name = name
         self.readings = {patient: {} for patient in patients}
         """What to change in each patient's rate message; None sends none."""
+        self.status = lambda: status(*self.readings)
+        self.refusal = None
         self.silent = False
         self._answered = 0
 
@@ -154,7 +169,7 @@ class ScriptedBox(Subscriber):
             await asyncio.sleep(started_s + t + 0.5 - time.monotonic())
 
     def _tick(self, t, samples):
-        self.publish("status", status(*self.readings), retain=True)
+        self.publish("status", self.status(), retain=True)
         for patient, changes in self.readings.items():
             if changes is not None:
                 reading = rate(patient, t=t, **changes)
@@ -164,5 +179,6 @@ class ScriptedBox(Subscriber):
                 self.publish(f"patients/{patient}/waveform", chunk | {"samples": wave})
         for command, request in self.requests()[self._answered :]:
             self._answered += 1
-            answer = payload(transaction=request["transaction"], ok=True, message=f"Did {command}")
+            outcome = {"ok": not self.refusal, "message": self.refusal or f"Did {command}"}
+            answer = payload(transaction=request["transaction"], **outcome)
             self.publish(f"response/{command}", answer)

@@ -52,7 +52,8 @@ _TALLY = f"""
 SELECT max(0, CAST((began_s - ?) / ? AS INTEGER)) AS step, seen, periodic,
     sum(min(ended_s, ?) - max(began_s, ?)), max(limit_low_bpm), min(limit_high_bpm),
     total(mean_bpm * (ended_s - began_s)), total((mean_bpm IS NOT NULL) * (ended_s - began_s)),
-    min(low_bpm), max(high_bpm)
+    min(low_bpm), max(high_bpm),
+    min(began_s) FILTER (WHERE mean_bpm NOT NULL), max(ended_s) FILTER (WHERE mean_bpm NOT NULL)
 FROM spans WHERE stay = {_STAY_ID} AND began_s BETWEEN ? AND ? AND ended_s > ?
 GROUP BY step, seen, periodic
 """
@@ -73,6 +74,8 @@ class Tally(NamedTuple):
     rated_seconds: float
     low_bpm: float | None
     high_bpm: float | None
+    rated_from_s: float | None
+    rated_to_s: float | None
 
 
 class Damaged(sqlite3.DatabaseError):

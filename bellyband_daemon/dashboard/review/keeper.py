@@ -35,7 +35,7 @@ class Keeper:
         self._thread = ThreadPoolExecutor(1, "review")
         self._database: Database | None = None
         self._saving = asyncio.Lock()
-        self._pruned = ward.board.started
+        self._pruned = self._saved = ward.board.started
         self._fault = ""
         self._loss: tuple[Moment, str] | None = None
 
@@ -67,21 +67,24 @@ class Keeper:
                 await asyncio.sleep(_SAVE_INTERVAL_S)
         finally:
             await self.save(Moment.now(), everything=True, patience_s=_START_STOP_S)
-            closed = asyncio.wrap_future(self._thread.submit(self._close))
-            self._thread.shutdown(wait=False)
-            await asyncio.wait([closed], timeout=_START_STOP_S)
+            await self.close()
+
+    async def close(self) -> None:
+        closed = asyncio.wrap_future(self._thread.submit(self._close))
+        self._thread.shutdown(wait=False)
+        await asyncio.wait([closed], timeout=_START_STOP_S)
 
     async def read(self, query: Callable[[Database], T]) -> T:
         """Sees everything up to now. Raises `OperationError`."""
         if not self._fault:
-            await self.save(Moment.now(), everything=True)
+            await self.save(self._saved, everything=True)
         return await self._use(query, _PATIENCE_S)
 
     async def save(
         self, now: Moment, everything: bool = False, patience_s: float = _PATIENCE_S
     ) -> None:
         async with self._saving:
-            rows, fault = self._ward.take_rows(now, everything), ""
+            rows, fault, self._saved = self._ward.take_rows(now, everything), "", now
             try:
                 await self._use(lambda database: self._write(database, rows, now), patience_s)
                 rows = []
@@ -127,8 +130,9 @@ class Keeper:
             if not is_damage(error):
                 raise
         kept = self._path.replace(self._path.with_stem("review-damaged"))
-        Path(f"{self._path}-wal").unlink(missing_ok=True)
-        self._loss = (Moment.now(), f"The review was damaged and has begun again. See {kept}.")
+        with contextlib.suppress(FileNotFoundError):
+            Path(f"{self._path}-wal").replace(f"{kept}-wal")
+        self._loss = (self._saved, f"The review was damaged and has begun again. See {kept}.")
         log.warning("review damaged", kept=str(kept))
         return job(self._open())
 

@@ -19,7 +19,7 @@ from bellyband_daemon.dashboard.traces import Chunk
 from bellyband_daemon.events import Reason, State
 from bellyband_daemon.watch.messages import Patient, Rate
 
-_TICK_S = 0.5
+TICK_S = 0.5
 _GAP_S = 2.0  # a busy box drops a tick or two; more than that is time not recorded
 _SEEN = {State.BREATHING: Seen.BREATHING, State.NOT_BREATHING: Seen.PAUSED}
 _UNSEEN: dict[str | None, Seen] = {Reason.STANDBY: Seen.STANDBY, Reason.NO_SIGNAL: Seen.NO_SIGNAL}
@@ -32,13 +32,14 @@ class Recorder:
         self._rates_bpm: list[float] = []
         self._samples: Samples | None = None
         self._pause: Pause | None = None
+        self._last_pause_s: float | None = None
         self._band: str | None = None
         self._until_s = 0.0
 
     def add_rate(self, rate: Rate, listed: Patient | None) -> None:
         time_s = rate.time.timestamp()
         follows = 0 <= time_s - self._until_s <= _GAP_S
-        began_s = self._until_s if follows else time_s - _TICK_S
+        began_s = self._until_s if follows else time_s - TICK_S
         seen = _SEEN.get(rate.state, _UNSEEN.get(rate.reason, Seen.UNSURE))
         low_bpm = listed.limits.rate_low_bpm if listed else None
         high_bpm = listed.limits.rate_high_bpm if listed else None
@@ -76,16 +77,19 @@ class Recorder:
     def _follow_pause(self, rate: Rate, time_s: float, follows: bool) -> None:
         length_s = rate.pause_s
         if length_s is None and rate.state is State.NOT_BREATHING:  # an older box
-            length_s = time_s - self._pause.began_s if self._pause and follows else _TICK_S
+            length_s = time_s - self._pause.began_s if self._pause and follows else TICK_S
         pause, self._pause = self._pause, None
         if length_s is not None:
             began_s = time_s - length_s
-            if pause and began_s < pause.ended_s:
+            if pause and pause.began_s - 1 < began_s < pause.ended_s:
                 began_s = pause.began_s  # the row's key, which must not drift
             self._pause = Pause(self._stay, began_s, time_s, whole=False)
         elif pause and follows and rate.reason != Reason.STANDBY:
             ended_s = pause.began_s + rate.last_pause_s if rate.last_pause_s else pause.ended_s
             self._keep(pause._replace(ended_s=ended_s, whole=True))
+        elif follows and rate.last_pause_s and not self._last_pause_s:  # known only once over
+            self._keep(Pause(self._stay, time_s - rate.last_pause_s, time_s, whole=True))
+        self._last_pause_s = rate.last_pause_s
 
     def _end_span(self) -> None:
         if span := self._span:

@@ -28,25 +28,29 @@ Json = dict[str, Any]
 
 PAUSE_CLASSES_S = (0, 10, 15, 20, 30)
 _MAX_STEPS = 720
+_SHORTEST_S = 120
 _NOTICED_S = 5.0  # an apnea alarm ends this soon after its pause
 _WATCHED = (Seen.BREATHING, Seen.PAUSED)
 
 
-def review(database: Database, stay: Stay, from_s: float, to_s: float) -> Json:
-    """Time before the stay's first record is left out: nothing says that it was this patient's."""
-    first_s = database.first_s(stay)
+def review(
+    database: Database, stay: Stay, from_s: float, to_s: float, admitted_s: float = math.inf
+) -> Json:
+    """It begins no earlier than the stay, or than its first record if that is all we know."""
+    alarms = [a for row in database.read(Alarmed, stay, from_s, to_s) if (a := _alarm(row))]
+    first_s = min(database.first_s(stay) or to_s, admitted_s, *(a["began_s"] for a in alarms[:1]))
+    from_s = max(from_s, min(first_s, to_s - _SHORTEST_S))
     step_s = SPAN_S * math.ceil((to_s - from_s) / SPAN_S / _MAX_STEPS)
     grid_s = from_s // step_s * step_s
     tallies = database.tally(stay, grid_s, to_s, step_s)
-    alarms = [a for row in database.read(Alarmed, stay, from_s, to_s) if (a := _alarm(row))]
     pauses = _pauses(database.read(Pause, stay, from_s, to_s), alarms)
-    counted_s = to_s - min(to_s, max(from_s, first_s or to_s))
+    counted_s = to_s - min(to_s, max(from_s, first_s))
     return {
         "from_s": from_s,
         "to_s": to_s,
         "first_s": first_s,
         "step_s": step_s,
-        "trend": _trend(tallies, grid_s, to_s, step_s, first_s or to_s),
+        "trend": _trend(tallies, grid_s, to_s, step_s, first_s),
         "pauses": pauses,
         "pause_counts": _pause_counts(pauses),
         "alarms": alarms,
@@ -80,7 +84,7 @@ def _alarm(row: Alarmed) -> Json | None:
     except ValidationError:
         return None
     shown = alarm.model_dump(include={"id", "kind", "priority", "acknowledged_by"})
-    return shown | {"title": words(alarm.kind)} | _stretch(row)
+    return shown | {"title": words(alarm.kind), "bound": alarm.duration_bound} | _stretch(row)
 
 
 def _stretch(row: Pause | Alarmed) -> Json:
@@ -92,7 +96,8 @@ def _pauses(seen: list[Pause], alarms: list[Json]) -> list[Json]:
     apneas = [alarm | {"apnea": True} for alarm in alarms if alarm["kind"] == AlarmKind.APNEA]
     merged: list[Json] = []
     for found in sorted([*map(_stretch, seen), *apneas], key=lambda pause: pause["began_s"]):
-        pause = {key: found.get(key, False) for key in ("began_s", "ended_s", "whole", "apnea")}
+        pause: Json = {key: found.get(key) for key in ("began_s", "ended_s", "whole", "bound")}
+        pause["apnea"] = "apnea" in found
         last = merged[-1] if merged else None
         is_untimed = pause["apnea"] and pause["began_s"] == pause["ended_s"]
         if last and is_untimed and pause["began_s"] < last["ended_s"] + _NOTICED_S:
@@ -136,9 +141,14 @@ def _trend(tallies: list[Tally], from_s: float, to_s: float, step_s: int, first_
     }
     columns["times_s"] = [from_s + index * step_s for index in range(len(steps))]
     columns["mean_bpm"] = [_mean_bpm(step) for step in steps]
-    columns["unwatched"] = []
+    columns["unwatched"], columns["middles_s"] = [], []
     for began_s, step in zip(columns["times_s"], steps, strict=True):
-        length_s = min(began_s + step_s, to_s) - max(began_s, first_s)
+        ended_s = min(began_s + step_s, to_s)
+        # A rate is drawn where it was measured, not in the pause that fills the rest of its step.
+        rated_from_s = _extreme(min, "rated_from_s", step) or began_s
+        rated_to_s = min(_extreme(max, "rated_to_s", step) or ended_s, ended_s)
+        columns["middles_s"].append((rated_from_s + rated_to_s) / 2)
+        length_s = ended_s - max(began_s, first_s)
         # A span may reach a tick into the next step, and the last ticks may be on their way.
         lacking_s = length_s - _seconds(step, *_WATCHED)
         columns["unwatched"].append(round(lacking_s / length_s, 2) if lacking_s > 1.5 else 0)

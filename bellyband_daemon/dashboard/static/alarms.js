@@ -1,28 +1,61 @@
 // The list of alarms, and of those that are over.
 
-import { send } from "./commands.js";
-import { byId, clockTime, fill, setText, syncChildren } from "./dom.js";
+import { byId, fill, onTap, setText, syncChildren } from "./dom.js";
+import { send } from "./server.js";
+import { clockTime, count, joined, length, lengthWithin, place, toTheSecond } from "./words.js";
 
-const REMIND_MS = 5 * 60 * 1000;
+const PRIORITIES = ["high", "medium", "low"];
+// A length in an apnea's message is that of the moment when it was sent.
+const STALE_LENGTH = /^Apnea: no breath for \d+ s(; breathing again$|; )?/;
+const HISTORY_SHOWN = 8; // each patient's review has the rest
+const SILENCED_MS = 5 * 60 * 1000;
+const UNANSWERED_SILENCED_MS = 60 * 1000; // its box may be alive, and the patient in trouble
 
-// No box knows of the ward view's own alarms, so each screen acknowledges them for itself.
-const acknowledgedAt = new Map();
+// What no box can acknowledge, each screen silences for itself.
+const silencedUntil = new Map();
+const unanswered = new Set();
 
-export function withLocalAcknowledgements(alarms) {
-  const keys = new Set(alarms.map((alarm) => alarm.key));
-  for (const [key, ms] of acknowledgedAt) {
-    if (!keys.has(key) || performance.now() - ms > REMIND_MS) acknowledgedAt.delete(key);
+export function withSilences(alarms) {
+  const marked = alarms.map((alarm) => ({ ...alarm, silenceable: alarm.local || unanswered.has(alarm.key) }));
+  const keys = new Set(marked.filter((a) => a.silenceable && !a.acknowledged).map((a) => a.key));
+  for (const key of unanswered) if (!keys.has(key)) unanswered.delete(key);
+  for (const [key, ms] of silencedUntil) {
+    if (!keys.has(key) || performance.now() > ms) silencedUntil.delete(key);
   }
-  return alarms.map((alarm) =>
-    alarm.own ? { ...alarm, acknowledged: acknowledgedAt.has(alarm.key) } : alarm,
-  );
+  const silence = (alarm) => ({ ...alarm, acknowledged: true, silenced: true });
+  // A fault that someone knows of makes way for those that nobody does.
+  const rank = (alarm) => 2 * PRIORITIES.indexOf(alarm.priority) + Boolean(alarm.silenced && alarm.own);
+  return marked
+    .map((alarm) => (silencedUntil.has(alarm.key) ? silence(alarm) : alarm))
+    .sort((one, other) => rank(one) - rank(other));
 }
 
-export const canAcknowledge = (alarm, readOnly) => !alarm.acknowledged && (alarm.own || !readOnly);
+/** Folds alarms into the one that caused them, in the place of the most urgent. */
+function grouped(alarms) {
+  const byCause = new Map();
+  for (const alarm of alarms) {
+    const key = alarm.cause ?? alarm.key;
+    byCause.set(key, [...(byCause.get(key) ?? []), alarm]);
+  }
+  return [...byCause].map(([key, members]) => ({
+    ...members.find((member) => member.key === key),
+    priority: members[0].priority,
+    acknowledged: members.every((member) => member.acknowledged),
+    effects: members.filter((member) => member.key !== key),
+  }));
+}
 
-export function acknowledge(alarm) {
-  if (alarm.own) acknowledgedAt.set(alarm.key, performance.now());
-  else send({ command: "acknowledge", box: alarm.box, id: alarm.id }, `${where(alarm)}: acknowledged`);
+export const canAcknowledge = (alarm, readOnly) => !alarm.acknowledged && (alarm.local || !readOnly);
+
+export async function acknowledge(alarm) {
+  const keys = [alarm, ...(alarm.effects ?? [])].map((member) => member.key);
+  if (alarm.silenceable) {
+    const untilMs = performance.now() + (alarm.local ? SILENCED_MS : UNANSWERED_SILENCED_MS);
+    for (const key of keys) silencedUntil.set(key, untilMs);
+    return;
+  }
+  const command = { command: "acknowledge", box: alarm.box, id: alarm.id, effects: keys.length > 1 };
+  if (!(await send(command, `${where(alarm)}: acknowledged`))) for (const key of keys) unanswered.add(key);
 }
 
 export const heading = (alarm) => (alarm.ended ? `${alarm.title}, ended` : alarm.title);
@@ -34,50 +67,73 @@ export function signal(element, alarm) {
   element.classList.toggle("flashing", Boolean(alarm && !alarm.acknowledged));
 }
 
-function where({ patient, reader, box }) {
-  return [patient, reader && `reader ${reader}`, box].filter(Boolean).join(" · ") || "All patients";
+/** The running counter, and then the whole length. */
+export function apneaLength({ kind, active, local, length_s, length_bound }, isOpen = true) {
+  if (kind !== "apnea") return "";
+  if (length_s === null) return active ? "" : "Length not known";
+  if (!active) return `Lasted ${lengthWithin(length_s, length_bound)}`;
+  return local || !isOpen ? `At least ${length(length_s)}` : `No breath for ${length(length_s)}`;
+}
+
+function where(alarm) {
+  const { label, reader, box } = alarm;
+  return joined(label, place(alarm), reader && `Reader ${reader}`, box) || "All patients";
 }
 
 function when({ began, ended }) {
-  if (began && ended) return `${clockTime(began)} to ${clockTime(ended)}`;
+  if (began && ended) return `${clockTime(began)} to ${toTheSecond(new Date(ended))}`;
   if (ended) return `until ${clockTime(ended)}`;
   return began ? `since ${clockTime(began)}` : "";
 }
 
-function handling({ acknowledged, acknowledged_by, paused }) {
+function handling({ acknowledged, acknowledged_by, paused, silenced }) {
+  if (acknowledged && silenced) return "Acknowledged on this screen";
   if (acknowledged) return acknowledged_by ? `Acknowledged: ${acknowledged_by}` : "Acknowledged";
   return paused ? "Sound paused" : "";
 }
 
+function buttonWords({ silenceable, local, effects }) {
+  if (silenceable && !local) return "Silence here";
+  return effects.length ? "Acknowledge all" : "Acknowledge";
+}
+
 export function showAlarms(alarms, readOnly) {
-  const count = alarms.length;
-  setText(byId("alarm-count"), `${count || "No"} ${count === 1 ? "alarm" : "alarms"}`);
-  byId("alarms").classList.toggle("crowded", count > 5);
-  syncChildren(byId("alarms"), alarms, "alarm", (row, alarm) => {
+  const cards = grouped(alarms);
+  setText(byId("alarm-count"), cards.length ? count(cards.length, "alarm") : "No alarms");
+  byId("alarms").classList.toggle("crowded", cards.length > 4);
+  syncChildren(byId("alarms"), cards, "alarm", (row, alarm) => {
+    const beds = alarm.effects.map((effect) => effect.label.replaceAll(" ", "\u00a0"));
     signal(row, alarm);
     fill(row, {
       ".what": heading(alarm),
       ".priority": alarm.priority,
       ".where": where(alarm),
-      ".detail": alarm.message,
-      ".when": [when(alarm), handling(alarm)].filter(Boolean).join(" · "),
+      ".length": apneaLength(alarm),
+      ".beds": beds.length ? `No signal from ${count(beds.length, "bed")}: ${beds.join(", ")}` : "",
+      ".detail": alarm.message.replace(STALE_LENGTH, ""),
+      ".when": joined(when(alarm), handling(alarm)),
+      button: buttonWords(alarm),
     });
-    row.title = alarm.message;
-    const button = row.querySelector("button");
-    button.hidden = !canAcknowledge(alarm, readOnly);
-    // The second half of a double tap would land on whichever alarm moved up.
-    button.onclick = (event) => event.detail < 2 && acknowledge(alarm);
+    row.classList.toggle("of-patient", Boolean(alarm.patient));
+    row.querySelector("button").hidden = !canAcknowledge(alarm, readOnly);
+    onTap(row.querySelector("button"), () => acknowledge(alarm));
   });
 }
 
 export function showHistory(history) {
   byId("earlier").hidden = !history.length;
-  syncChildren(byId("history"), history, "episode", (row, alarm) => {
+  syncChildren(byId("history"), history.slice(0, HISTORY_SHOWN), "episode", (row, alarm) => {
     row.dataset.priority = alarm.priority;
+    row.title = alarm.acknowledged ? handling(alarm) : "";
     fill(row, {
       ".what": `${alarm.title} · ${where(alarm)}`,
-      ".when": when(alarm),
-      ".detail": alarm.acknowledged ? handling(alarm) : "",
+      ".when": joined(apneaLength(alarm, false), when(alarm)),
     });
   });
+}
+
+export function showNotices(notices) {
+  byId("engineer").hidden = !notices.length;
+  const items = [...new Set(notices)].map((key) => ({ key }));
+  syncChildren(byId("notice"), items, "line", (row, { key }) => setText(row, key));
 }

@@ -25,11 +25,22 @@ export function syncChildren(parent, items, templateId, update) {
   });
 }
 
-const CLOCK = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" });
-const DAY = new Intl.DateTimeFormat(undefined, { month: "short", day: "numeric" });
+/** The second half of a double tap would land on whatever has taken the button's place. */
+export function onTap(button, act) {
+  button.onclick = (event) => event.detail < 2 && act();
+}
 
-export function clockTime(stamp) {
-  const time = new Date(stamp);
-  const today = time.toDateString() === new Date().toDateString();
-  return today ? CLOCK.format(time) : `${DAY.format(time)} ${CLOCK.format(time)}`;
+/** Each action has its words as `key`, and `run`. */
+export function showButtons(parent, actions) {
+  syncChildren(parent, actions, "action", (button, action) => {
+    setText(button, action.key);
+    button.classList.toggle("primary", Boolean(action.primary));
+    onTap(button, action.run);
+  });
+}
+
+/** Each fact is [name, value]. */
+export function showFacts(parent, facts) {
+  const items = facts.map(([key, value]) => ({ key, value }));
+  syncChildren(parent, items, "fact", (row, { key, value }) => fill(row, { dt: key, dd: value }));
 }

@@ -2,11 +2,13 @@
 // Asking, unlike being told, lets the page date each answer by its own clock: an answer that sat
 // in a stalled connection cannot pass for a new one.
 
-import { showAlarms, showHistory, withLocalAcknowledgements } from "./alarms.js";
-import { refreshControls } from "./controls.js";
-import { byId, clockTime, setText } from "./dom.js";
+import { showAlarms, showHistory, showNotices, withSilences } from "./alarms.js";
+import { byId, setText } from "./dom.js";
+import { chosenKey, openTile, refreshPanel } from "./panel.js";
+import { ask } from "./server.js";
 import { sound, soundUnlessCalledAgain } from "./sound.js";
 import { showTiles } from "./tiles.js";
+import { clockTime, count, joined } from "./words.js";
 
 const POLL_MS = 500;
 const ANSWER_TIMEOUT_MS = 1500;
@@ -16,12 +18,13 @@ const FROZEN_S = 5; // as the curtain in page.css
 const SERVER_LOST = {
   key: "server",
   own: true,
+  local: true,
   priority: "high",
   title: "Server lost",
   message: "This page cannot reach its server. No alarm can reach this screen.",
 };
 
-let ward = { title: "Ward view", tiles: [], alarms: [], history: [], notice: "" };
+let ward = { title: "Ward view", boxes: {}, tiles: [], alarms: [], history: [], notices: [] };
 let asked = null;
 
 // One clock stands still while the device sleeps, and the other can be set back.
@@ -31,10 +34,7 @@ const ageMs = (then) => Math.max(...now().map((ms, clock) => ms - then[clock]));
 async function poll() {
   const started = now();
   try {
-    const response = await fetch(new URL("api/ward", location.origin + location.pathname), {
-      signal: AbortSignal.timeout(ANSWER_TIMEOUT_MS),
-    });
-    if (response.ok) [ward, asked] = [await response.json(), started];
+    [ward, asked] = [await ask("api/ward", {}, ANSWER_TIMEOUT_MS), started];
   } catch {
     // The last answer grows old, which is all that `draw` needs to know.
   }
@@ -43,38 +43,40 @@ async function poll() {
 /** Numbers go; the alarms last heard of stay. */
 function withoutServer() {
   const lost = { condition: "lost", words: "No server", rate_bpm: null };
+  const blank = ({ box, patient, label, occupied, admission, trend, trend_paused_s }) =>
+    ({ box, patient, label, occupied, admission, trend, trend_paused_s, ...lost });
   return {
     ...ward,
-    tiles: ward.tiles.map(({ box, patient, trend }) => ({ box, patient, trend, ...lost })),
-    alarms: [SERVER_LOST, ...ward.alarms],
+    tiles: ward.tiles.map(blank),
+    alarms: [SERVER_LOST, ...ward.alarms.map((alarm) => ({ ...alarm, local: true }))],
   };
 }
 
 function draw() {
   const shown = asked && ageMs(asked) < TRUSTED_MS ? ward : withoutServer();
-  const alarms = withLocalAcknowledgements(shown.alarms);
+  const alarms = withSilences(shown.alarms);
   const sounding = alarms.find((alarm) => !alarm.acknowledged && !alarm.paused);
   sound(sounding?.priority);
-  showTiles(shown, alarms);
+  showTiles(shown, alarms, chosenKey(), openTile);
   showAlarms(alarms, shown.read_only);
   showHistory(shown.history);
-  refreshControls(shown, alarms);
+  showNotices(shown.notices);
+  refreshPanel(shown, alarms);
   document.title = sounding ? `${sounding.title} – ${shown.title}` : shown.title;
   setText(byId("title"), shown.title);
   setText(byId("summary"), summary(shown.tiles));
-  setText(byId("notice"), shown.notice);
   setText(byId("clock"), clockTime(Date.now()));
   flashInStep();
   holdBackCurtain();
 }
 
 function summary(tiles) {
-  const count = (condition) => tiles.filter((tile) => tile.condition === condition).length;
-  return [
-    `${tiles.length} ${tiles.length === 1 ? "patient" : "patients"}`,
-    count("lost") && `${count("lost")} without data`,
-    count("standby") && `${count("standby")} on standby`,
-  ].filter(Boolean).join(" · ");
+  const having = (condition) => tiles.filter((tile) => tile.condition === condition).length;
+  return joined(
+    count(tiles.filter((tile) => tile.occupied).length, "patient"),
+    having("lost") && `${count(having("lost"), "bed")} without data`,
+    having("standby") && `${having("standby")} on standby`,
+  );
 }
 
 function flashInStep() {
@@ -93,6 +95,16 @@ function keepScreenOn() {
   if (!document.hidden) navigator.wakeLock?.request().catch(() => {});
 }
 
+function rememberName() {
+  try {
+    byId("name").value = localStorage.getItem("name") ?? "";
+    byId("name").oninput = ({ target }) => localStorage.setItem("name", target.value);
+  } catch {
+    // A browser may forbid storage. The name then lasts as long as the page.
+  }
+}
+
+rememberName();
 keepScreenOn();
 document.addEventListener("visibilitychange", () => {
   keepScreenOn();

@@ -1,9 +1,10 @@
-// The waveform and the trend, as SVG paths.
+// A tile's waveform and trend. They have no axes and move all the time, so they are SVG paths.
 
 const ARREARS_S = 1.6; // the right edge is this far in the past, so the next chunk is there in time
 const GLIDE_S = 1.5; // the waveform moves on for this long after an answer, then stands still
 const WAVE_PERCENT = 170; // a fixed scale: stretching would make a pause look like breathing
 const TREND_SPANS_S = [120, 300, 900, 1800];
+const MIN_PAUSE_SHARE = 0.25;
 const MIN_TREND_RANGE_BPM = 20;
 
 /** `chunks` are [start in seconds from now, samples per second, samples in percent]. */
@@ -29,8 +30,8 @@ export function drawWave(frame, chunks, spanS) {
   strip.animate({ transform }, { duration: 1000 * GLIDE_S, fill: "forwards" });
 }
 
-/** `steps` are rates, 0 for a pause and null for a gap. Returns a caption. */
-export function drawTrend(svg, steps, stepS) {
+/** `steps` are rates, 0 for a pause and null for a gap. A pause is as tall as it was long. */
+export function drawTrend(svg, steps, pausedS, stepS) {
   const spanS = TREND_SPANS_S.find((span) => span >= steps.length * stepS) ?? steps.length * stepS;
   const rates = steps.filter(Boolean);
   const [low, high] = rates.length ? [Math.min(...rates), Math.max(...rates)] : [0, 0];
@@ -40,12 +41,11 @@ export function drawTrend(svg, steps, stepS) {
   let pauses = "";
   steps.forEach((rate, index) => {
     const x = index - steps.length;
-    if (rate === 0) pauses += `M${x} 0h1V${range}h-1z`;
+    const tall = range * Math.max(MIN_PAUSE_SHARE, Math.min(1, (pausedS[index] ?? 0) / stepS));
+    if (rate === 0) pauses += `M${x} ${range}h1v${-tall}h-1z`;
     else if (rate) line += `${steps[index - 1] ? "L" : `M${x} ${top - rate}L`}${x + 1} ${top - rate}`;
   });
   svg.setAttribute("viewBox", `${-spanS / stepS} 0 ${spanS / stepS} ${range}`);
   svg.querySelector(".rates").setAttribute("d", line);
   svg.querySelector(".pauses").setAttribute("d", pauses);
-  if (!rates.length) return "";
-  return `${low === high ? low : `${low}–${high}`} in last ${spanS / 60} min`;
 }
