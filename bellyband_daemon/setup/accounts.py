@@ -9,6 +9,7 @@ from bellyband_daemon.setup.machine import Machine
 from bellyband_daemon.setup.plan import Plan
 from bellyband_daemon.setup.shipped import CONFIG_FOLDER
 from bellyband_daemon.setup.site import Site, password_name
+from bellyband_daemon.text_files import read_text
 
 ACCOUNTS = "/etc/mosquitto/bellyband.passwd"
 _ITERATIONS = 101  # Mosquitto's own choice, and enough for a password of 192 random bits
@@ -27,7 +28,7 @@ def plan_accounts(plan: Plan, machine: Machine, site: Site, ward: list[str]) -> 
     lines = {}
     for account, group in groups.items():
         path = f"{CONFIG_FOLDER}/{password_name(account)}"
-        password = (machine.read(path) or "").strip()
+        password = read_text(machine.path(path)).strip("\n") if machine.has(path) else ""
         if password and group != "root":
             plan.add(f"let {group} read {path}", machine.share, path, group)
         elif not password and account not in known:
@@ -47,6 +48,5 @@ def plan_accounts(plan: Plan, machine: Machine, site: Site, ward: list[str]) -> 
 def _hashed(password: str) -> str:
     """In the form that `mosquitto_passwd` writes."""
     salt = secrets.token_bytes(_SALT_BYTES)
-    secret = password.encode(errors="surrogateescape")
-    digest = hashlib.pbkdf2_hmac("sha512", secret, salt, _ITERATIONS)
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, _ITERATIONS)
     return f"$7${_ITERATIONS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"

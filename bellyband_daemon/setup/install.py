@@ -1,5 +1,7 @@
 """The steps to install or upgrade. Their order lets a run that was cut short be run again."""
 
+import re
+
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.setup import shipped
 from bellyband_daemon.setup.accounts import plan_accounts
@@ -134,6 +136,8 @@ class Installation:
         if found is None:
             plan.add(f"write {path}", machine.write, path, text, file.private_to)
             return True
+        if re.search("\0|\r(?!\n)", found):
+            raise UserError(f"{source} is UTF-16, or its lines end in CR: save it as plain UTF-8")
         if "bellyband" not in found.lower():
             raise UserError(f"{source} is not Bellyband's file of that name: rename it")
         merged = merge(installed, found, text, file.syntax)

@@ -241,6 +241,7 @@ def test_undo_does_not_open_a_bridged_broker_to_everyone(image):
         (("--box", "a"), {"etc/mosquitto/conf.d/a.conf": "listener 1883"}, "clashes"),
         (("--box", "a"), {"etc/bellyband/setup.json": '{"version": 2}'}, "later release"),
         (("--box", "a"), {ACCOUNTS: "nurse:$7$x"}, "put its password in"),
+        (("--box", "a"), {ACL: "# Bellyband\ruser a"}, "save it as plain UTF-8"),
         (("--box", "a"), {ACL: "#" * 4_000_001}, "too large"),
     ],
 )
