@@ -54,6 +54,11 @@ def run(args: argparse.Namespace) -> int:
 def _check_display(
     config: Config, broker: Broker | None, args: argparse.Namespace
 ) -> Iterator[Finding]:
+    if broker and "dashboard" in config.model_fields_set:
+        # Only here, so that a box's check, which each reload waits for, loads no web server.
+        from bellyband_daemon.dashboard.server import check_files
+
+        check_files(config.dashboard)
     yield Finding(
         Outcome.OK, f"{args.config} is valid for a ward view or a sounder, as it has no [box]"
     )

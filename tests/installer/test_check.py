@@ -235,6 +235,8 @@ async def test_a_ward_views_config_is_accepted_and_a_box_without_its_name_is_not
     assert status == 0
     assert "valid for a ward view" in printed
     assert "sees a box" in printed
+    status, printed = await check('[dashboard]\nusers_file = "lost.passwd"', head="")
+    assert (status, "lost.passwd" in printed) == (2, True)
     for settings in ("", '[[readers]]\nid = "r1"'):
         status, printed = await check(settings, head="")
         assert (status, "add [box]" in printed) == (2, True)
