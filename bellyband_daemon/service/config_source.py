@@ -88,7 +88,7 @@ class ConfigSource:
         with contextlib.suppress(UserError):
             for line in read_text(self._path, MAX_CHARS).splitlines():
                 with contextlib.suppress(ValueError, RecursionError):
-                    lines.append(tomllib.loads(line))
+                    lines.append(tomllib.loads(line.replace("\xa0", " ")))
         start = lines.index({"box": {}}) if {"box": {}} in lines else 0
         found = ChainMap(*lines[start:])  # of several ids, the first after [box] is the box's
         folder = found.get("state_dir")

@@ -45,6 +45,7 @@ def status_of(
         version=__version__,
         patients=tuple(patients),
         beds=tuple(BedStatus(id=bed, label=label) for bed, label in labels.items()),
+        fixed_beds=bool(config.beds),
         readers=tuple(reader.id for reader in config.readers),
         alarms=tuple(map(_alarm, alarms[:_MAX_LISTED_ALARMS])) if online else None,
         alarms_total=len(alarms) if online else None,

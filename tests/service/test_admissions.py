@@ -93,6 +93,7 @@ async def test_a_site_can_list_its_beds_and_turn_the_commands_off(tmp_path):
         assert box.ask("pause", patient="bed-2").ok
         assert list(await box.patients()) == ["bed-2", "bed-1"]
         status = box.last("status")
+        assert status["fixed_beds"]
         assert ("admit" in status["commands"], status["health"]["warnings"]) == (False, [])
 
 

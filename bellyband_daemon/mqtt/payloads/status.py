@@ -109,6 +109,8 @@ class StatusPayload(Payload):
     """Null when the box is not online."""
     beds: tuple[BedStatus, ...] = ()
     """Every bed, empty ones too, in the order of their places on a screen."""
+    fixed_beds: bool = False
+    """The config lists the beds, so `admit` cannot make a new one."""
     alarms: tuple[OpenAlarm, ...] | None = None
     """The daemon's open alarms, most urgent first and at most 256. Null when not online."""
     alarms_total: int | None = None
