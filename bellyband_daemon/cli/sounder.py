@@ -6,8 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bellyband_daemon.cli.stopping import run_until_stopped
-from bellyband_daemon.config.box import BoxConfig
-from bellyband_daemon.config.root import Config
+from bellyband_daemon.config.root import DisplayConfig
 from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.errors import OperationError, UserError
 from bellyband_daemon.logs import configure_logging
@@ -15,12 +14,6 @@ from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.sounder import self_test
 from bellyband_daemon.sounder.relay import set_relay
 from bellyband_daemon.sounder.service import Sounder
-
-
-class _SounderFile(Config):
-    """A box's config will do, but a list of boxes can stand in for `[box]`."""
-
-    box: BoxConfig | None = None  # type: ignore[assignment]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,15 +37,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    config = load_config_as(args.config, _SounderFile)
+    config = load_config_as(args.config, DisplayConfig)
     if args.call_nurse:
         asyncio.run(set_relay(config.sounder.relay, calling=True))
         return 0
-    home = config.box.id if config.box else next(iter(config.sounder.boxes), None)
+    has_box = "box" in config.model_fields_set
+    home = config.box.id if has_box else next(iter(config.sounder.boxes), None)
     if home is None:
         raise UserError(f'{args.config} names no box to sound for: add [box] with id = "..."')
     broker = Broker(config.mqtt)
-    configure_logging()
+    configure_logging(background=not args.test)
     if args.test:
         return asyncio.run(_try_each(self_test.steps(config.sounder, broker, home)))
     run_until_stopped(Sounder(config.sounder, broker, home).run())
