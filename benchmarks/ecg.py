@@ -1,10 +1,11 @@
-"""Scores `bellyband ecg` on a Fantasia record, as Mirmohamadsadeghi 2015 scores its method.
+"""Scores `bellyband ecg` on Fantasia, on BIDMC, and on infants' breathing in a simulated ECG.
 
 Run as `python -m benchmarks.ecg`.
 """
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,11 +14,18 @@ from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, find_peaks, hilbert, resample_poly, sosfiltfilt
 
 from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.ecg_fusion import WINDOW_S, fused_rates
 from bellyband_daemon.dsp.ecg_rate import GRID_HZ, STEP_S, breathing_band_bpm, respiratory_rates
-from bellyband_daemon.dsp.r_peaks import trusted_beats
+from bellyband_daemon.dsp.r_peaks import find_beats
+from bellyband_daemon.ecg.channels import EcgOptions
+from bellyband_daemon.ecg.reference import Method, reference_from
 from benchmarks.shared_data import shared_folder
+from tests.support.ecg import make_ecg
 
 FANTASIA_HZ = 250
+BIDMC_HZ = 125
+INFANT_HZ = 250
+CHEST_HZ = 25
 _AVERAGE = round(8 * GRID_HZ) + 1  # about two breaths; every window is centred, so none lags
 _SPECTRUM = round(16 * GRID_HZ) + 1
 _LONGEST_DELAY_S = 30
@@ -85,20 +93,91 @@ def score(rates_bpm: Floats, reference_bpm: Floats) -> Score:
     )
 
 
-def measure(shared: Path) -> dict[str, Score]:
+def fantasia(shared: Path) -> dict[str, Score]:
     """Against the paper's reference, named "mean", and against each estimate that goes into it."""
     respiration, ecg = loadmat(shared / "ecg" / "f1o01m.mat")["val"].astype(float)
-    beats = trusted_beats(ecg, FANTASIA_HZ)
+    beats = find_beats(ecg, FANTASIA_HZ)
     rates_bpm = respiratory_rates(beats, len(ecg) / FANTASIA_HZ, breathing_band_bpm(beats))
     classic = classic_rates(respiration)
     references = {"mean": np.mean(list(classic.values()), axis=0), **classic}
     return {name: score(rates_bpm, reference) for name, reference in references.items()}
 
 
+def annotated_bpm(marks_s: Sequence[Floats], seconds: int) -> Floats:
+    """For each second, the rate of the breaths of the last 30 s: the mean over the annotators."""
+    rates_bpm = np.full((len(marks_s), seconds), np.nan)
+    for row, breaths_s in zip(rates_bpm, marks_s, strict=True):
+        for second in range(WINDOW_S, seconds):
+            recent_s = breaths_s[(breaths_s > second - WINDOW_S) & (breaths_s <= second)]
+            if len(recent_s) > 1:
+                row[second] = 60 / np.diff(recent_s).mean()
+    return np.asarray(rates_bpm.mean(axis=0))
+
+
+def bidmc_errors(signals: Path, channel: str | None = None, method: Method = "fused") -> Floats:
+    """In BPM for every second of one record, the first 30 included; NaN where there is no rate."""
+    breaths = signals.with_name(signals.name.replace("Signals.csv.gz", "Breaths.csv"))
+    marks = np.genfromtxt(breaths, delimiter=",", skip_header=1).T
+    reference = reference_from(signals, EcgOptions(channel), method=method)
+    rates_bpm = reference.rates_bpm[:: round(1 / STEP_S)]
+    return rates_bpm - annotated_bpm([m[np.isfinite(m)] / BIDMC_HZ for m in marks], len(rates_bpm))
+
+
+def infant_errors(breathing: Path, heart_bpm: float, method: Method) -> Floats:
+    """Likewise for a real infant's breathing, put into a simulated ECG."""
+    real = np.load(breathing)
+    breath = resample_poly(real["chest"].astype(float), INFANT_HZ // CHEST_HZ, 1)
+    breath = (breath - breath.mean()) / (breath.std() * np.sqrt(2))
+    duration_s = len(breath) / INFANT_HZ
+    ecg = make_ecg(0, heart_bpm, duration_s, INFANT_HZ, 0.005, 0.05, 0.02, 0.03, breath)[0]
+    beats = find_beats(ecg, INFANT_HZ)
+    if method == "fused":
+        rates_bpm = fused_rates([ecg], INFANT_HZ, beats).rates_bpm
+    else:
+        rates_bpm = respiratory_rates(beats, duration_s, breathing_band_bpm(beats))[::2]
+    return rates_bpm - annotated_bpm([real["breaths_s"], real["second_s"]], len(rates_bpm))
+
+
+def _cell(errors_bpm: Floats) -> str:
+    shown = errors_bpm[np.isfinite(errors_bpm)]
+    if not len(shown):
+        return f"{'no rate':>24}"
+    return f"{len(shown) / len(errors_bpm):10.0%}{np.abs(shown).mean():7.2f}{shown.mean():+7.2f}"
+
+
+def _print_table(columns: Sequence[str], rows: dict[str, list[Floats]]) -> None:
+    print(f"\n{'seconds, MAE, bias':22}" + "".join(f"{column:>24}" for column in columns))
+    total = [np.concatenate(column) for column in zip(*rows.values(), strict=True)]
+    for name, errors in (rows | {"all": total}).items():
+        print(f"{name:22}" + "".join(map(_cell, errors)))
+
+
 def main() -> None:
-    print(f"{'reference':22}{'coverage':>10}{'MAE, BPM':>10}{'r':>7}{'delay, s':>10}")
-    for name, (coverage, mae_bpm, correlation, delay_s) in measure(shared_folder()).items():
+    shared = shared_folder()
+    print(f"{'Fantasia, notch':22}{'coverage':>10}{'MAE, BPM':>10}{'r':>7}{'delay, s':>10}")
+    for name, (coverage, mae_bpm, correlation, delay_s) in fantasia(shared).items():
         print(f"{name:22}{coverage:10.1%}{mae_bpm:10.2f}{correlation:7.2f}{delay_s:10.1f}")
+    _print_table(
+        ["fused", "fused, lead II alone", "notch"],
+        {
+            path.name[:8]: [
+                bidmc_errors(path),
+                bidmc_errors(path, "II"),
+                bidmc_errors(path, method="notch"),
+            ]
+            for path in sorted(shared.glob("ecg/bidmc_*_Signals.csv.gz"))
+        },
+    )
+    _print_table(
+        get_args(Method),
+        {
+            f"{path.stem}, heart {heart_bpm}": [
+                infant_errors(path, heart_bpm, method) for method in get_args(Method)
+            ]
+            for path in sorted(shared.glob("trial/breathing/infant*.npz"))
+            for heart_bpm in (130, 150, 170)
+        },
+    )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import argparse
 import math
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.cli.recording_options import DECIMAL_MARKS, show_notes
 from bellyband_daemon.dsp.ecg_rate import FASTEST_BPM, STEP_S
 from bellyband_daemon.ecg.channels import SAMPLE_RATE_RANGE_HZ, EcgOptions
-from bellyband_daemon.ecg.reference import Reference, reference_from
+from bellyband_daemon.ecg.reference import Method, Reference, reference_from
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.output_files import refuse_overwriting, writing
 
@@ -18,11 +19,22 @@ _SLOWEST_BPM = 3.0
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a .mat file, or a table as text")
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="CSV", help="write t_s,rate_bpm, for replay's report"
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a WFDB record, an .edf or .mat file, or a table as text",
     )
-    parser.add_argument("--channel", help="a name, or a position from 1 (default: the best ECG)")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="CSV",
+        help="write t_s,rate_bpm,quality, for replay's report",
+    )
+    parser.add_argument(
+        "--channel", help="a name, or a position from 1 (default: the best three leads)"
+    )
     parser.add_argument(
         "--sample-rate",
         type=between(*SAMPLE_RATE_RANGE_HZ),
@@ -34,7 +46,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
         type=between(_SLOWEST_BPM, FASTEST_BPM),
         nargs=2,
         metavar=("LOW", "HIGH"),
-        help="the rates to look for (default: 6 30, raised in step with a quick heart)",
+        help="the rates to look for (default: set by the heart rate)",
+    )
+    parser.add_argument(
+        "--method",
+        choices=get_args(Method),
+        default="fused",
+        help="fused (the default) withholds what it cannot tell; notch is Mirmohamadsadeghi 2015",
     )
     parser.add_argument(
         "--decimal", choices=DECIMAL_MARKS, help="the decimal mark, if it is ambiguous"
@@ -45,9 +63,13 @@ def run(args: argparse.Namespace) -> int:
     if args.band_bpm and args.band_bpm[0] >= args.band_bpm[1]:
         raise UserError("--band-bpm takes the lower rate first, and then a higher one")
     if args.output:
-        refuse_overwriting([args.output], [args.file])
+        refuse_overwriting([args.output], [args.file, *_rest_of_record(args.file)])
     options = EcgOptions(args.channel, args.sample_rate, DECIMAL_MARKS.get(args.decimal))
-    reference = reference_from(args.file, options, args.band_bpm and tuple(args.band_bpm))
+    band_bpm = args.band_bpm and tuple(args.band_bpm)
+    try:
+        reference = reference_from(args.file, options, band_bpm, args.method)
+    except MemoryError:
+        raise UserError(f"{args.file} is too long for this machine's memory: split it") from None
     show_notes(reference.notes)
     if args.output:
         _write_csv(args.output, reference)
@@ -55,23 +77,30 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _rest_of_record(path: Path) -> list[Path]:
+    siblings = (path.parent / (path.stem + suffix) for suffix in (".hea", ".dat"))
+    return [sibling for sibling in siblings if sibling.exists()]
+
+
 def _write_csv(path: Path, reference: Reference) -> None:
     with writing(path) as file:
-        file.write("t_s,rate_bpm\n")
-        for step, rate_bpm in enumerate(reference.rates_bpm.tolist()):
-            cell = "" if math.isnan(rate_bpm) else f"{rate_bpm:.2f}"
-            file.write(f"{step * STEP_S:.1f},{cell}\n")
+        file.write("t_s,rate_bpm,quality\n")
+        for step, values in enumerate(zip(reference.rates_bpm, reference.quality, strict=True)):
+            cells = ("" if math.isnan(value) else f"{value:.2f}" for value in values)
+            file.write(f"{step * STEP_S:.1f},{','.join(cells)}\n")
 
 
 def _summary(reference: Reference) -> str:
     low, middle, high = np.nanpercentile(reference.rates_bpm, [5, 50, 95])
-    heart_bpm = 60 / np.median(reference.beats.interval_s)
+    beats, shown = reference.beats, np.isfinite(reference.rates_bpm)
+    quality = np.median(reference.quality[shown])
+    rest = "" if math.isnan(quality) else f", of median quality {quality:.2f}"
     return (
-        f"ECG         channel {reference.channel}, {reference.duration_s:,.0f} s "
+        f"ECG         channel {', '.join(reference.leads)}, {reference.duration_s:,.0f} s "
         f"at {reference.sample_rate_hz:g} Hz\n"
-        f"Heart       {heart_bpm:.0f} a minute, from {len(reference.beats.t_s):,} clean beats\n"
+        f"Heart       {beats.heart_bpm:.0f} a minute, from {len(beats.t_s):,} clean beats\n"
         f"Breathing   {middle:.1f} BPM (median), mostly {low:.1f} to {high:.1f}; "
         f"looked between {reference.band_bpm[0]:.0f} and {reference.band_bpm[1]:.0f}\n"
-        f"Coverage    a rate for {np.isfinite(reference.rates_bpm).mean():.1%} of the time\n"
+        f"Coverage    a rate for {shown.mean():.1%} of the time{rest}\n"
         "An ECG cannot show apnea. Research software, not a certified medical device."
     )

@@ -33,13 +33,14 @@ _LEAST_MODULATION = 0.002  # of the mean; below it, as with a pacemaker, an inpu
 def breathing_band_bpm(beats: Beats) -> tuple[float, float]:
     """The paper's band, moved up for a heart as quick as a child's, whose breathing is too."""
     low_bpm, high_bpm = _PAPER_BAND_BPM
-    top_bpm = min(_BREATHS_PER_BEAT * 60 / float(np.median(beats.interval_s)), FASTEST_BPM)
+    top_bpm = min(_BREATHS_PER_BEAT * beats.heart_bpm, FASTEST_BPM)
     scale = max(1.0, top_bpm / high_bpm)
     return low_bpm * scale, high_bpm * scale
 
 
 def respiratory_rates(beats: Beats, duration_s: float, band_bpm: tuple[float, float]) -> Floats:
     """The rate in BPM at every multiple of `STEP_S`, or NaN where the beats cannot tell."""
+    beats = beats.on_time()
     rates_bpm = np.full(int(duration_s / STEP_S) + 1, np.nan)
     gaps = (np.diff(beats.t_s) > _LONGEST_GAP_S).nonzero()[0] + 1
     for first, end in pairwise([0, *gaps, len(beats.t_s)]):

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat, whosmat
 
-from bellyband_daemon.ecg.channels import Channels, EcgOptions, candidates, check_size
+from bellyband_daemon.ecg.channels import (
+    Channels,
+    EcgOptions,
+    Samples,
+    candidates,
+    check_size,
+    reading_as,
+    single_precision,
+)
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.text_files import read_text
 
@@ -36,7 +44,7 @@ def read_matlab(path: Path, options: EcgOptions) -> Channels:
     rows = [(name, row) for name in largest for row in _rows(variables[name])]
     names = [name if len(largest) > 1 else "" for name, _ in rows]
     samples = {
-        label: np.where(rows[index][1] == _WFDB_MISSING, np.nan, rows[index][1]).astype(float)
+        label: _samples(rows[index][1])
         for index, label in candidates(path, names, options.channel).items()
     }
     stated = [
@@ -52,17 +60,17 @@ def read_matlab(path: Path, options: EcgOptions) -> Channels:
 
 
 def _load(path: Path, reader: Callable[..., Any], **arguments: Any) -> Any:
-    try:
-        file = path.open("rb")
-    except OSError as error:
-        raise UserError(f"cannot read {path}: {error.strerror}") from None
-    with file:
+    with reading_as(path, "a MATLAB file"), path.open("rb") as file:
         try:
             return reader(file, **arguments)
         except NotImplementedError:
             raise UserError(f"{path} is in MATLAB's 7.3 format: save it again with -v7") from None
-        except Exception:  # scipy reports damage with whatever error its parser runs into
-            raise UserError(f"{path} is not a MATLAB file, or is cut short or damaged") from None
+
+
+def _samples(row: np.ndarray) -> Samples:
+    samples = single_precision(row)
+    samples[row == _WFDB_MISSING] = np.nan
+    return samples
 
 
 def _rows(matrix: np.ndarray) -> np.ndarray:

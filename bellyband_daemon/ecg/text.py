@@ -9,23 +9,24 @@ import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.ecg.channels import (
-    SAMPLE_RATE_RANGE_HZ,
     Channels,
     EcgOptions,
+    Samples,
     candidates,
     check_size,
+    single_precision,
 )
+from bellyband_daemon.ecg.time_grid import on_a_grid
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.recordings.numbers import NumberColumn, decimal_mark_in, unwrap
-from bellyband_daemon.recordings.table import Chunk, Table, find_table, open_lines
-from bellyband_daemon.recordings.times import TimeColumn
+from bellyband_daemon.recordings.tables.numbers import NumberColumn, decimal_mark_in, unwrap
+from bellyband_daemon.recordings.tables.table import Chunk, Table, find_table, open_lines
+from bellyband_daemon.recordings.tables.times import TimeColumn
 
 _TIME_NAME = re.compile(r"\W*((elapsed|date)?[ _]?time|(t|sec|seconds|ms)([\W_]|$))", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _WORD = re.compile(r"[^\W\d]")
 _NO_MORE_NUMBERS = re.compile(r"[\t;|,]\D{0,200}$")
-_TIME_UNITS_S = (1.0, 1e-3, 1e-6, 1e-9)
-_LONGEST_STEP_S = 0.05  # a longer hole could hide an R peak
+_MAX_FLAT_ROWS = 1_000_000  # over an hour at 250 Hz
 _LINES_JUDGED = 20
 _CHUNK_LINES = 4096
 
@@ -44,7 +45,7 @@ def read_text_ecg(path: Path, options: EcgOptions) -> Channels:
         raise UserError(f"{path} has no column of numbers that could be an ECG")
     if options.sample_rate_hz:
         return Channels(samples, options.sample_rate_hz, table.notes)
-    return Channels(*_on_a_grid(path, columns[timed[0]], samples), table.notes)
+    return Channels(*on_a_grid(path, np.asarray(columns[timed[0]], float), samples), table.notes)
 
 
 def _several_columns(path: Path, head: list[str], rest: Iterator[str]) -> Table:
@@ -102,10 +103,10 @@ def _is_sample(cell: str) -> bool:
 
 def _read_columns(
     table: Table, labels: dict[int, str], timed: list[int], options: EcgOptions
-) -> dict[int, Floats]:
+) -> dict[int, Samples]:
     parsers: dict[int, Callable[[Sequence[str]], Floats]] = {}
-    pieces: dict[int, list[Floats]] = {}
-    values = 0
+    pieces: dict[int, list[Samples]] = {}
+    rows, has_moved = 0, False
     for chunk in table.chunks():
         if not pieces:
             mark = decimal_mark_in(chain(*chunk.columns))
@@ -115,40 +116,22 @@ def _read_columns(
                 parsers[timed[0]] = TimeColumn(NumberColumn(options.decimal_mark, mark))
         for index, parse in parsers.items():
             with table.naming_row(chunk, index):
-                pieces.setdefault(index, []).append(parse(chunk.columns[index]))
-        values += len(chunk.row_numbers) * len(parsers)
-        check_size(table.path, values)
-    return {index: np.concatenate(parts) for index, parts in pieces.items()}
+                values = parse(chunk.columns[index])
+            if index not in timed:
+                has_moved = has_moved or bool(np.fmax.reduce(values) > np.fmin.reduce(values))
+            piece = values if index in timed else single_precision(values)
+            pieces.setdefault(index, []).append(piece)
+        rows += len(chunk.row_numbers)
+        check_size(table.path, rows * len(parsers))
+        if rows > _MAX_FLAT_ROWS and not has_moved:
+            raise UserError(
+                f"{table.path} is flat or empty for its first {_MAX_FLAT_ROWS:,} rows, the limit: "
+                "cut them off, or check --channel"
+            )
+    return {index: np.concatenate(pieces.pop(index)) for index in list(pieces)}
 
 
 def _holds_numbers(chunk: Chunk, index: int) -> bool:
     """As opposed to notes. A column that begins empty may still be a lead that was put on late."""
     cells = [text for cell in chunk.columns[index] if (text := unwrap(cell))]
     return sum(bool(_WORD.match(cell)) and not _is_sample(cell) for cell in cells) <= len(cells) / 2
-
-
-def _on_a_grid(
-    path: Path, times: Floats, samples: dict[str, Floats]
-) -> tuple[dict[str, Floats], float]:
-    """Evenly spaced samples, with NaN where rows are missing, and their rate."""
-    steps = np.diff(times)
-    if not len(steps) or steps.min() <= 0:
-        where = f" at sample {int((steps <= 0).argmax()) + 2:,}" if len(steps) else ""
-        raise UserError(
-            f"{path}: the time does not advance{where}. Put the rows in order, or ignore the "
-            "times with --sample-rate"
-        )
-    step = float(steps[steps < 1.75 * np.median(steps)].mean())
-    # The rates that an ECG can have span less than a factor of 1,000, so one unit at most fits.
-    unit_s = next((u for u in _TIME_UNITS_S if step * u < 1.01 / SAMPLE_RATE_RANGE_HZ[0]), 1.0)
-    if step * unit_s < 0.99 / SAMPLE_RATE_RANGE_HZ[1]:
-        unit_s *= 1000  # too slow to be an ECG, which the caller will say
-    t_s, rate_hz = (times - times[0]) * unit_s, round(1 / (step * unit_s), 2)
-    check_size(path, t_s[-1] * rate_hz * len(samples))
-    grid_s = np.arange(round(t_s[-1] * rate_hz) + 1) / rate_hz
-    before = (np.searchsorted(t_s, grid_s, "right") - 1).clip(0, len(steps) - 1)
-    hole = steps[before] * unit_s > _LONGEST_STEP_S
-    return {
-        label: np.where(hole, np.nan, np.interp(grid_s, t_s, values))
-        for label, values in samples.items()
-    }, rate_hz

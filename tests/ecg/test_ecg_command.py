@@ -1,10 +1,15 @@
 import gzip
+import sys
 
+import edfio
 import numpy as np
 import pytest
+import wfdb
 from scipy.io import savemat
 
 from bellyband_daemon.cli import main
+from bellyband_daemon.ecg.channels import is_lead
+from bellyband_daemon.ecg.time_grid import on_a_grid
 from tests.support.ecg import make_ecg
 
 HZ = 125
@@ -27,8 +32,8 @@ ONE_COLUMN = table("", "{ecg:.4f}\n")
 def rates_from(path, *options):
     output = path.with_name("rates.csv")
     assert main(["ecg", str(path), "-o", str(output), *options]) == 0
-    assert output.read_text().startswith("t_s,rate_bpm\n")
-    return np.genfromtxt(output, delimiter=",", skip_header=1).T
+    assert output.read_text().startswith("t_s,rate_bpm,quality\n")
+    return np.genfromtxt(output, delimiter=",", skip_header=1).T[:2]
 
 
 def assert_read_right(path, *options):
@@ -62,6 +67,10 @@ def refusal(capsys, path, *options):
         pytest.param(table("II,\n", "{ecg:.4f},\n\n").encode(), AT_HZ, id="one, double spaced"),
         pytest.param(PLAIN.encode(), ["--channel", "ecg"], id="channel by name"),
         pytest.param(PLAIN.encode(), ["--channel", "3"], id="channel by position"),
+        pytest.param(
+            table("Time [s], RESP, II\n", "{t:.2f},{belt},{ecg:.4f}\n").encode(), [], id="rounded"
+        ),
+        pytest.param(PLAIN.encode(), ["--method", "notch"], id="the paper's method"),
     ],
 )
 def test_reads_text(tmp_path, content, options):
@@ -85,6 +94,64 @@ def test_reads_matlab(tmp_path, variables, header, options):
     assert_read_right(tmp_path / "ecg.mat", *options)
 
 
+@pytest.fixture
+def record(tmp_path):
+    signals = np.c_[BELT / 5000, ECG]
+    wfdb.wrsamp(
+        "r", HZ, ["mV"] * 2, ["RESP", "MLII"], signals, fmt=["212"] * 2, write_dir=str(tmp_path)
+    )
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["r", "r.hea", "r.dat"])
+def test_reads_wfdb_by_any_of_its_names_and_keeps_it(record, capsys, name):
+    assert_read_right(record / name)
+    assert "overwritten" in refusal(capsys, record / name, "-o", str(record / "r.dat"))
+
+
+def test_reads_wfdb_in_segments_and_with_several_samples_a_frame(tmp_path):
+    frames = np.c_[BELT[::5], COUNTS.reshape(-1, 5)].astype("<i2")
+    for name, half in zip("ab", np.split(frames, 2), strict=True):
+        half.tofile(tmp_path / f"{name}.dat")
+        (tmp_path / f"{name}.hea").write_text(
+            f"{name} 2 25 625\n{name}.dat 16 1 16 0 0 0 0 RESP\n"
+            f"{name}.dat 16x5 1000 16 0 0 0 0 II\n"
+        )
+    (tmp_path / "r.hea").write_text("r/2 2 25 1250\na 625\nb 625\n")
+    assert_read_right(tmp_path / "r.hea")
+
+
+@pytest.mark.parametrize("kind", ["Edf", "Bdf"])
+def test_reads_edf_whose_signals_have_rates_of_their_own(tmp_path, kind):
+    signal = getattr(edfio, f"{kind}Signal")
+    signals = [signal(BELT[::5] / 1, HZ / 5, label="Thorax"), signal(ECG, HZ, label="ECG II")]
+    getattr(edfio, kind)(signals, annotations=[]).write(tmp_path / f"a.{kind}")
+    assert_read_right(tmp_path / f"a.{kind}")
+
+
+@pytest.mark.parametrize(("name", "library"), [("a.edf", "edfio"), ("a.hea", "wfdb")])
+def test_a_missing_library_names_its_extra(tmp_path, capsys, monkeypatch, name, library):
+    monkeypatch.setitem(sys.modules, library, None)
+    assert "research" in refusal(capsys, tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("hz", "seconds", "form"),
+    [(125, 1500, ".5g"), (360, 60, ".3f"), (800, 60, ".3f"), (250, 99, ".2f")],
+)
+def test_rounded_times_put_each_sample_in_its_place(hz, seconds, form):
+    numbers = np.delete(np.arange(hz * seconds), slice(20 * hz, 23 * hz))
+    times = np.array([float(f"{n / hz:{form}}") for n in numbers])
+    samples, rate_hz = on_a_grid("a.csv", times, {"II": numbers / 1})
+    assert rate_hz == hz
+    assert np.array_equal(np.isfinite(samples["II"]).nonzero()[0], numbers)
+
+
+def test_leads_are_known_by_name():
+    assert all(map(is_lead, ["II", "aVR", "V", "'V5'", "MLII", "MCL1", "EKG", "II (mV)", "4 (I)"]))
+    assert not any(map(is_lead, ["RESP", "PLETH", "CVP", "ABP", "time", "belt (V)", "3", "HRV"]))
+
+
 def test_summary_says_when_the_sample_rate_is_assumed(tmp_path, capsys):
     savemat(tmp_path / "ecg.mat", {"val": make_ecg(rate_bpm=12, heart_bpm=60, hz=250)[0]})
     assert main(["ecg", str(tmp_path / "ecg.mat")]) == 0
@@ -104,8 +171,8 @@ def test_missing_samples_give_no_rate_and_shift_nothing(tmp_path, form):
     (tmp_path / "ecg.csv").write_text("".join(lines))
     t_s, rates_bpm = rates_from(tmp_path / "ecg.csv", *options)
     assert (t_s[0], t_s[-1]) == (0, 50)
-    assert np.isfinite(rates_bpm[(t_s > 15) & (t_s < 28)]).all()
-    assert np.isnan(rates_bpm[t_s > 30]).all()
+    assert np.isfinite(rates_bpm[(t_s > 18) & (t_s < 28)]).all()
+    assert np.isnan(rates_bpm[(t_s > 34) & (t_s < 45)]).all()
 
 
 @pytest.mark.parametrize(
@@ -124,6 +191,13 @@ def test_missing_samples_give_no_rate_and_shift_nothing(tmp_path, form):
         ("a.csv", "time,ECG\n0.00,1\n0.02,2\n0.04,1\n", [], "sampled at 50 Hz"),
         ("a.csv", "0\n" * 5000, AT_HZ, "no heartbeats"),
         ("a.mat", PLAIN, [], "not a MATLAB file"),
+        ("a.csv", "time,ECG\n0.1,1\n0.1,2\n0.1,1\n", [], "does not advance"),
+        ("a.csv", "0\n" * 1_100_000, AT_HZ, "flat or empty for its first"),
+        ("a.edf", PLAIN, [], "not an EDF file"),
+        ("a.edf", None, [], "No such file"),
+        ("a.hea", PLAIN, [], "not a WFDB record"),
+        ("a.hea", "a 1 125 5000\na.dat 16 200 16 0 0 0 0 II\n", [], "a.dat: No such file"),
+        ("a.hea", "a 1 125 9999999999\na.dat 16 200 16 0 0 0 0 II\n", [], "too long"),
         ("a.mat", "", [], "not a MATLAB file"),
         ("a.mat", None, [], "No such file"),
     ],

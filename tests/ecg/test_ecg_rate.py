@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 
 from bellyband_daemon.dsp.ecg_rate import STEP_S, breathing_band_bpm, respiratory_rates
-from bellyband_daemon.dsp.r_peaks import trusted_beats
-from benchmarks.ecg import measure
+from bellyband_daemon.dsp.r_peaks import find_beats
+from benchmarks.ecg import fantasia
 from tests.support.ecg import make_ecg
 
 HZ = 250
 
 
 def rates_of(ecg):
-    beats = trusted_beats(ecg, HZ)
+    beats = find_beats(ecg, HZ)
     band_bpm = breathing_band_bpm(beats) if len(beats.t_s) else (6, 30)
     rates_bpm = respiratory_rates(beats, len(ecg) / HZ, band_bpm)
     return np.arange(len(rates_bpm)) * STEP_S, rates_bpm
@@ -22,13 +22,13 @@ def test_finds_each_r_peak_despite_hum_and_wander(heart_bpm, gain):
     ecg, peaks_s = make_ecg(heart_bpm=heart_bpm, duration_s=30)
     t_s = np.arange(len(ecg)) / HZ
     ecg += 0.2 * np.sin(2 * np.pi * 50 * t_s) + 0.5 * np.sin(1.3 * t_s) + 3
-    assert trusted_beats(gain * ecg, HZ).t_s == pytest.approx(peaks_s[1:], abs=0.004)
+    assert find_beats(gain * ecg, HZ).t_s == pytest.approx(peaks_s[1:], abs=0.004)
 
 
 def test_a_missed_beat_is_not_taken_for_a_long_interval():
     ecg, peaks_s = make_ecg()
     ecg[round((peaks_s[30] - 0.3) * HZ) : round((peaks_s[30] + 0.4) * HZ)] = 0
-    assert trusted_beats(ecg, HZ).interval_s.max() < 1.0
+    assert find_beats(ecg, HZ).on_time().interval_s.max() < 1.0
     t_s, rates_bpm = rates_of(ecg)
     assert rates_bpm[(t_s > 15) & (t_s < 55)] == pytest.approx(15, abs=2)
 
@@ -63,7 +63,7 @@ def test_no_rate_from_beats_that_breathing_does_not_move():
 
 
 def test_meets_the_papers_error_and_delay_on_fantasia(shared):
-    score = measure(shared)["mean"]
+    score = fantasia(shared)["mean"]
     assert score.mae_bpm <= 3.1
     assert score.coverage > 0.99
     assert score.correlation > 0.3  # a constant would pass on error alone
