@@ -111,9 +111,9 @@ def _clarity(evidence: Floats, probability: Floats, candidates_bpm: Floats) -> F
     slow = np.flatnonzero(candidates_bpm < _FEW_BREATHS_BPM)
     doubled = (slow + round(np.log(2) / _RATE_STEP)).clip(max=len(candidates_bpm) - 1)
     support = evidence / _CLEAR_EVIDENCE
-    support[:, slow] += support[:, doubled].clip(min=0)
+    support[:, slow] += support[:, doubled]
     support[:, slow] *= np.sqrt(candidates_bpm[slow] / _FEW_BREATHS_BPM)
-    clarity = gaussian_filter1d((probability * support).sum(axis=1), WINDOW_S / 4)
+    clarity = gaussian_filter1d((probability * support).sum(axis=1), WINDOW_S / 2)
     return np.asarray(clarity.clip(0, 1))
 
 

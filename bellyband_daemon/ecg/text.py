@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice, pairwise
+from itertools import chain, compress, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -24,6 +24,7 @@ from bellyband_daemon.recordings.tables.times import TimeColumn
 
 _TIME_NAME = re.compile(r"\W*((elapsed|date)?[ _]?time|(t|sec|seconds|ms)([\W_]|$))", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_ONLY_NUMBERS = re.compile(r"[-+.0-9eE\n]*")
 _WORD = re.compile(r"[^\W\d]")
 _NO_MORE_NUMBERS = re.compile(r"[\t;|,]\D{0,200}$")
 _MAX_FLAT_ROWS = 1_000_000  # over an hour at 250 Hz
@@ -69,9 +70,22 @@ def _is_units_or_remark(line: str, header: str) -> bool:
 class _OneColumn(Table):
     """Each line is a sample. Passing over one that is empty would shift all the later times."""
 
+    def __init__(
+        self, path: Path, name: str, lines: Iterator[str], first_row: int, double_spaced: bool
+    ) -> None:
+        super().__init__(path, [name], rows=iter(()))
+        self._lines, self._row, self._double_spaced = lines, first_row, double_spaced
+
     def chunks(self) -> Iterator[Chunk]:
-        while batch := list(islice(self.rows, _CHUNK_LINES)):
-            yield Chunk([number for number, _ in batch], [[row[0] for _, row in batch]])
+        while lines := list(islice(self._lines, _CHUNK_LINES)):
+            numbers: Sequence[int] = range(self._row, self._row + len(lines))
+            self._row += len(lines)
+            is_plain = _ONLY_NUMBERS.fullmatch("".join(lines))  # the usual, quick way
+            cells = list(map(str.strip if is_plain else _first_cell, lines))
+            if self._double_spaced:
+                numbers, cells = list(compress(numbers, cells)), list(filter(None, cells))
+            if cells:
+                yield Chunk(numbers, [cells])
 
 
 def _one_column(
@@ -87,9 +101,7 @@ def _one_column(
     if may_be_two and options.decimal_mark != ",":
         return None
     double_spaced = not any(map(all, pairwise(cells[start:])))
-    lines = enumerate(map(_first_cell, chain(head[start:], rest)), start + 1)
-    rows = ((number, [cell]) for number, cell in lines if cell or not double_spaced)
-    return _OneColumn(path, [_first_cell(title)], rows)
+    return _OneColumn(path, _first_cell(title), chain(head[start:], rest), start + 1, double_spaced)
 
 
 def _first_cell(line: str) -> str:

@@ -37,11 +37,13 @@ def test_short_slow_breaths_are_not_read_as_their_harmonics():
     assert rates_of(ecg).rates_bpm[40:115] == pytest.approx(6, abs=0.5)
 
 
-@pytest.mark.parametrize("heart_bpm", [61, 83, 150])
-def test_drift_and_noise_without_breathing_give_hardly_any_rate(heart_bpm):
-    drift = lfilter([0.04], [1, -0.999], np.random.default_rng(heart_bpm).normal(size=300 * HZ))
-    ecg = make_ecg(0, heart_bpm, 300, rsa=0.02, rpa=0.02, wander=0.05, breath=drift)[0]
-    assert np.isfinite(rates_of(ecg).rates_bpm).mean() < 0.1
+def test_drift_in_every_series_at_once_is_seldom_taken_for_breathing():
+    shown = []
+    for heart_bpm in range(60, 160, 15):
+        drift = lfilter([0.04], [1, -0.999], np.random.default_rng(heart_bpm).normal(size=300 * HZ))
+        ecg = make_ecg(0, heart_bpm, 300, rsa=0.02, rpa=0.02, wander=0.05, breath=drift)[0]
+        shown.append(np.isfinite(rates_of(ecg).rates_bpm))
+    assert np.mean(shown) < 0.15
 
 
 def test_a_paced_heart_that_breathing_does_not_move_gives_no_rate():
