@@ -1,1 +1,0 @@
-from bellyband_daemon.recordings.tables.numbers import *  # noqa: F403

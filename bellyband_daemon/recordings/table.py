@@ -1,1 +1,0 @@
-from bellyband_daemon.recordings.tables.table import *  # noqa: F403

@@ -1,1 +1,0 @@
-from bellyband_daemon.recordings.tables.times import *  # noqa: F403
