@@ -37,7 +37,7 @@ async def test_odd_and_oversized_requests_leave_the_box_listening(tmp_path, brok
     poison.loop_stop()
     async with running(box_settings(tmp_path, broker.port)):
         await subscriber.wait("response/pause", error="retained")
-        for size in [20_000] * 25 + [300_000] * 25:
+        for size in [300_000] * 30 + [20_000] * 25:
             subscriber.publish(topic, b" " * size)
         assert (await ask(subscriber, "admit", request(patient="bed-1", band="aa01")))["ok"]
         await subscriber.wait("bed-1/rate")
