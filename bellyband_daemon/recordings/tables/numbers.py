@@ -62,7 +62,7 @@ class NumberColumn:
         if "." in joined or "," in joined:
             self._mark = self._mark or decimal_mark_in(cells)
             mark = self._mark or self._likely_mark(cells)
-        elif len(joined) <= _INT64_DIGITS * len(cells) and joined.replace("-", "").isdecimal():
+        elif len(joined) <= _INT64_DIGITS * len(cells) and _is_whole(joined):
             with suppress(ValueError):  # whole numbers are read four times as quickly
                 return np.loadtxt([",".join(cells)], np.int64, delimiter=",", ndmin=1).astype(float)
         is_plain = _OTHER_MARK[mark] not in joined and "_" not in joined
@@ -86,6 +86,10 @@ class NumberColumn:
             "may hold a decimal mark or a thousands separator: say which mark is the "
             "decimal one with --decimal point or --decimal comma",
         )
+
+
+def _is_whole(joined: str) -> bool:
+    return joined.isascii() and not joined.encode().translate(None, b"-0123456789")
 
 
 def _parse_quickly(cells: Sequence[str], mark: str) -> Floats | None:
