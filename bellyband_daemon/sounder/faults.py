@@ -33,7 +33,7 @@ class Faults:
         if (message is not None) == (part in causes):
             return
         if message is None:
-            log.info("working again", part=part)
+            log.info("fault ended", part=part)
             del causes[part]
         else:
             log.error(message, part=part)
