@@ -28,6 +28,8 @@ def _expect_an_apnea(box):
     box.play("apnea")
     alarm = box.hear("alarms/apnea", since, active=True)
     until(box.sounder_calls, "the sounder to call the nurse", 10)
+    box.sh("rm -f /run/relay/sounded")
+    until(lambda: box.container.succeeds("test -e /run/relay/sounded"), "a sound", 15)
     box.play("calm")
     box.hear("alarms/apnea", since, active=False)
     box.request("acknowledge", id=alarm["id"])

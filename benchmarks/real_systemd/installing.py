@@ -11,7 +11,7 @@ from benchmarks.real_systemd.image import SUPPLIES
 _SETUP = "/opt/bellyband/bin/bellyband setup"
 _FINGERPRINT = "find /etc -type f -print0 | sort -z | xargs -0 sha256sum | sha256sum"
 _ALARMS = f"runuser -u bellyband -- bellyband alarms -c {CONFIG}"
-# There is no sound card or relay here, so the sound is thrown away and a file is the relay.
+# There is no sound card or relay here, so files note what ALSA is given and how the relay stands.
 _RELAY = """
 [sounder.relay]
 ok_command = ["sh", "-c", "echo hold > /run/relay/state"]
@@ -20,7 +20,7 @@ least_priority = "high"
 """
 _RELAY_FOLDER = "[Service]\nRuntimeDirectory=relay\nRuntimeDirectoryPreserve=yes"
 _SPEAKER = 'pcm.!default { type file; slave.pcm null; file "|/usr/local/bin/speaker" }'
-_DRAIN = '#!/bin/sh\nwhile [ "$(head -c 8820 | wc -c)" -gt 0 ]; do sleep 0.1; done'
+_LISTENER = "#!/bin/sh\n[ $(tr -d '\\0' | wc -c) = 0 ] || touch /run/relay/sounded"
 
 
 def _timed(box, script):
@@ -31,7 +31,7 @@ def _timed(box, script):
 
 def _fit_speaker(box):
     box.put("/etc/asound.conf", _SPEAKER)
-    box.put("/usr/local/bin/speaker", _DRAIN)
+    box.put("/usr/local/bin/speaker", _LISTENER)
     box.sh("chmod 755 /usr/local/bin/speaker")
 
 
