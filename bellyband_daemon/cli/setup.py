@@ -88,8 +88,8 @@ def run(args: argparse.Namespace) -> int:
             answers.box = _host_name()
             obstacles.append("name this box with --box")
     site = sites.survey(machine, answers)
-    obstacles += obstacles_to_running(machine, site.has_broker)
     installation = Installation(machine, site, answers)
+    obstacles += obstacles_to_running(machine, site, installation.running)
     if not _follow(installation.plan, obstacles, args.dry_run, may_ask):
         return 1
     if machine.is_live and not args.dry_run:

@@ -33,6 +33,8 @@ class Installation:
         self.plan = Plan(notes=list(site.notes))
         self.running = [service for service in SERVICES if self._is_to_run(service)]
 
+        if SOUNDER in self.running and machine.is_live and not machine.has_sound_card():
+            self.plan.notes.append("No sound card was found: plug in a speaker for the sounder.")
         self._add_packages()
         self._add_command()
         if self._add_file(USERS):
@@ -106,7 +108,7 @@ class Installation:
             name, is_enabled = service.name, machine.is_enabled(service.name)
             if service in self.running and not is_enabled:
                 plan.add(f"start {name} at boot", machine.systemctl, "enable", name)
-            if self._answers.wish(service) is False and is_enabled:
+            if self._answers.wish(service) is False and (is_enabled or machine.is_active(name)):
                 plan.add(f"turn {name} off", machine.turn_off, name)
         for service, text in self._site.new_texts.items():
             plan.add(f"write {service.config}", machine.write, service.config, text)

@@ -44,6 +44,8 @@ class Machine:
         return any((target / f"{service}.service").is_symlink() for target in targets)
 
     def is_active(self, service: str) -> bool:
+        if not self.is_live:
+            return False
         try:
             self.run("systemctl", "is-active", service)
         except OperationError:

@@ -1,14 +1,24 @@
 """What would keep the services from running, found before anything is changed."""
 
+import errno
 import os
 import re
+import socket
 import stat
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from bellyband_daemon.setup.machine import Machine
-from bellyband_daemon.setup.shipped import BROKER, BROKER_FOLDER, PACKAGE, program_path
+from bellyband_daemon.setup.shipped import (
+    BROKER,
+    BROKER_FOLDER,
+    PACKAGE,
+    WARD_VIEW,
+    Service,
+    program_path,
+)
+from bellyband_daemon.setup.site import Site
 
 _HIDDEN_FROM_UNITS = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 _REINSTALL = "install it with Debian's Python: `umask 022; /usr/bin/python3 -m venv /opt/bellyband`"
@@ -26,14 +36,18 @@ def obstacles_to_changing(machine: Machine) -> Iterator[str]:
         yield "systemd is not running here; without it, start `bellyband run` yourself"
 
 
-def obstacles_to_running(machine: Machine, has_broker: bool) -> Iterator[str]:
+def obstacles_to_running(machine: Machine, site: Site, running: list[Service]) -> Iterator[str]:
+    if machine.is_live and WARD_VIEW in running and not machine.is_active(WARD_VIEW.name):
+        view = site.configs[WARD_VIEW].dashboard
+        if _is_taken(view.host, view.port):
+            yield f"another program has port {view.port}: stop it, or use --no-ward-view"
     if machine.is_live:
         places = (Path(program_path(machine)), Path(sys.executable).resolve(), PACKAGE)
         if complaint := next(filter(None, map(out_of_reach, places)), None):
             yield f"{complaint}: {_REINSTALL}"
-    if has_broker and not machine.is_live and not machine.has_program("mosquitto"):
+    if site.has_broker and not machine.is_live and not machine.has_program("mosquitto"):
         yield f"Mosquitto is not installed in {machine.root}: install it there first"
-    if has_broker and not machine.has(BROKER.path) and not machine.has(BROKER.set_aside):
+    if site.has_broker and not machine.has(BROKER.path) and not machine.has(BROKER.set_aside):
         for name in ("/etc/mosquitto/mosquitto.conf", *other_broker_files(machine)):
             if clash := _CLASHING_OPTION.search(machine.read(name) or ""):
                 yield (
@@ -58,6 +72,14 @@ def out_of_reach(path: Path) -> str | None:
     if closed := next((p for p in (path, *path.parents) if not _is_open_to_all(p)), None):
         return f"{closed} is closed to the services' users"
     return None
+
+
+def _is_taken(host: str, port: int) -> bool:
+    try:
+        socket.create_server((host, port)).close()
+    except OSError as error:
+        return error.errno == errno.EADDRINUSE
+    return False
 
 
 def _is_open_to_all(path: Path) -> bool:

@@ -37,7 +37,7 @@ PLAYS = [
         faults.full_disk,
         faults.read_only_disk,
     ],
-    [installing.install_the_release, installing.upgrade, installing.undo],
+    [installing.install_the_release, installing.upgrade, installing.undo, installing.ward],
 ]
 _TOOLS = ("debootstrap", "systemd-nspawn", "nsenter", "mkfs.ext4", "git")
 

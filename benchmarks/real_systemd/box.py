@@ -24,7 +24,7 @@ WantedBy=multi-user.target
 
 def commands_in(page):
     """The shell blocks of a page of the manual."""
-    return re.findall(r"^```sh\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(r"^ *```sh\n(.*?)^ *```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 def command_with(page_name, words):
@@ -47,6 +47,7 @@ class Box:
     def attach_reader(self):
         self.put("/etc/systemd/system/reader.service", _READER_UNIT)
         self.sh("systemctl enable --now reader")
+        until(lambda: self.container.succeeds(": < /dev/tcp/127.0.0.1/5084"), "the reader")
 
     def play(self, preset):
         """Starts the reader afresh. The preset `apnea` has its first after 25 s."""

@@ -140,7 +140,8 @@ def upgrade(box):
 
 def undo(box):
     """Undo leaves no unit or process and keeps the data; setup then brings all back"""
-    took_s, _ = _timed(box, command_with("install.md", "--undo").strip() + " --yes")
+    command = command_with("install.md", "--undo").strip()
+    took_s, _ = _timed(box, f"echo yes | script --return --command '{command}' /dev/null")
     expect(not box.attempt("systemctl list-unit-files --no-legend 'bellyband*'")[1], "no unit")
     users = f"{SERVICES} mosquitto".replace(" ", ",")
     expect(box.attempt(f"pgrep -u {users}")[0] == 1, "no process")
@@ -150,3 +151,25 @@ def undo(box):
     expect(box.show("bellyband", "Nice") == "-7", "the site's own Nice")
     expect("apnea" in box.sh(_ALARMS).lower(), "the apnea in the history")
     return f"undo {took_s:.0f} s, and back in {back_s:.0f} s"
+
+
+def ward(box):
+    """A ward's machine is set up, and takes a box's message through the manual's TLS and tunnel"""
+    box.sh(f"{_SETUP} --undo --yes; rm -r /etc/bellyband /etc/mosquitto/bellyband.*")
+    box.sh("systemd-run --unit=squatter python3 -m http.server --bind 127.0.0.1 -d /mnt 8080")
+    until(box.page_answers, "another server on the ward view's port")
+    status, said = box.attempt(f"{_SETUP} --ward {BOX}")
+    expect(status == 2 and "8080" in said, f"the port to be named:\n{said}")
+    box.sh("systemctl stop squatter")
+    took_s, _ = _timed(box, f"{_SETUP} --ward {BOX} nicu-2 --sounder")
+    expect(box.pids("bellyband") == ["0"], "no daemon")
+    certificates = command_with("security.md", "/CN=ward-ca")
+    box.sh(f"cd /root\n{certificates}\n{command_with('security.md', 'tls.conf')}")
+    box.sh(f"{command_with('site.md', 'tunnel.conf')}\nsystemctl start stunnel@ward")
+    box.sh("rm /etc/mosquitto/conf.d/bridge.conf")  # it would lead back to this very broker
+    box.listen()
+    login = "-u nicu-2 -P $(cat /etc/bellyband/nicu-2-password)"
+    send = f"mosquitto_pub -h 127.0.0.1 -p 1884 {login} -r -t bellyband/nicu-2/alarms/a -m {{}}"
+    until(lambda: box.container.succeeds(send), "the tunnel")
+    box.hear("nicu-2/alarms/a", 0)
+    return f"setup {took_s:.0f} s"

@@ -272,3 +272,11 @@ def test_every_unit_and_mosquitto_file_can_be_shown(capsys):
     for path in [*PROJECT.glob("systemd/*"), *PROJECT.glob("config/mosquitto/*")]:
         assert main(["setup", "--show", path.name]) == 0
         assert capsys.readouterr().out == path.read_text()
+
+
+def test_a_wheel_would_carry_them_all():
+    settings = tomllib.loads((PROJECT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    folder = PROJECT / "bellyband_daemon/setup"
+    patterns = settings["package-data"]["bellyband_daemon.setup"]
+    packed = {path.name for pattern in patterns for path in folder.glob(pattern)}
+    assert packed == set(shipped_paths())
