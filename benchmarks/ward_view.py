@@ -1,23 +1,30 @@
-"""How soon the ward view, in real Chromium, shows each kind of loss; and what 32 patients cost."""
+"""How soon the ward view, in real Chromium, shows each kind of loss; and what it all costs."""
 
 import asyncio
 import contextlib
 import json
 import logging
+import math
 import tempfile
 import time
+from pathlib import Path
 
 from playwright.async_api import expect
 from yarl import URL
 
+from bellyband_daemon.dashboard.review.database import FILE_NAME, Database
+from bellyband_daemon.dashboard.review.summary import review
 from bellyband_daemon.demo.ward import running
 from bellyband_daemon.logs import configure_logging
 from tests.support.mosquitto import Mosquitto, until
 from tests.support.network import Relay
+from tests.support.virtual_ward import VirtualWard
 from tests.support.ward_view import (
     ScriptedBox,
     chromium,
     dashboard,
+    payload,
+    rate,
     ward_when,
     watch_for_curtain,
 )
@@ -65,8 +72,33 @@ async def measure_hang(page):
     print(f"{'page hangs':26} {time.monotonic() - start_s:.1f} s")
 
 
+def measure_review(folder):
+    """An hour of one patient through the server's own path, repeated to fill a week."""
+    ward = VirtualWard()
+    for tick in range(7200):
+        samples = [math.sin(tick + n) for n in range(5)]
+        chunk = payload(patient="b", t=tick / 2, sample_rate_hz=10, samples=samples)
+        reading = rate("b", t=tick / 2, rate_bpm=40 + tick % 7 / 3)
+        ward.run(0.5, ("a/patients/b/rate", reading), ("a/patients/b/waveform", chunk))
+    rows, end_s = ward.ward.take_rows(ward.now, everything=True), ward.now.utc.timestamp()
+    with contextlib.closing(Database(folder / FILE_NAME)) as database:
+        for ago_s in range(3600 * (24 * 7 - 1), -1, -3600):
+            database.write(
+                row._replace(began_s=row.began_s - ago_s, ended_s=row.ended_s - ago_s)
+                for row in rows
+            )
+        for hours in (12, 72, 168):
+            start_s = time.process_time()
+            answer = review(database, rows[0].stay, end_s - 3600 * hours, end_s)
+            took_ms = 1e3 * (time.process_time() - start_s)
+            print(f"review of {hours} h: {took_ms:.0f} ms, {len(json.dumps(answer)) / 1e3:.0f} kB")
+    print(f"on disk: {(folder / FILE_NAME).stat().st_size / 7e6:.1f} MB a bed a day")
+
+
 async def main():
     configure_logging(logging.ERROR)
+    with tempfile.TemporaryDirectory() as folder:
+        measure_review(Path(folder))
     async with contextlib.AsyncExitStack() as stack:
         broker = stack.enter_context(Mosquitto(stack.enter_context(tempfile.TemporaryDirectory())))
         to_broker = await stack.enter_async_context(Relay(broker.port))

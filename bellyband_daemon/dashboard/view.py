@@ -65,7 +65,7 @@ def _places(ward: Ward, name: str) -> list[str]:
 def _abilities(box: Box) -> Json:
     if box.status is None:
         return {"commands": []}
-    return box.status.model_dump(include={"commands", "max_standby_s"})
+    return box.status.model_dump(include={"commands", "max_standby_s", "fixed_beds"})
 
 
 def _tile(ward: Ward, name: str, patient: str, now: Moment) -> Json:
@@ -102,6 +102,8 @@ def _reading(rate: Rate) -> Json:
     rate_bpm = None if rate.state is State.NOT_BREATHING else rate.rate_bpm
     if rate.state is State.NOT_BREATHING:
         condition, text = "not_breathing", "Not breathing"
+    elif rate.state is State.BREATHING and rate_bpm is None and rate.reason == Reason.WARMING_UP:
+        condition, text = "unsure", "Counting breaths"
     elif rate_bpm is None:
         condition = "standby" if rate.reason == Reason.STANDBY else "unsure"
         text = words(rate.reason or "no_rate")
@@ -110,7 +112,8 @@ def _reading(rate: Rate) -> Json:
     else:
         condition = "breathing"
         text = "Periodic breathing" if rate.periodic_breathing else "Breathing"
-    facts = {"quality", "pause_s", "paused_for_s", "standby_for_s", "standby_s", "standby_purpose"}
+    facts = {"quality", "reason", "pause_s", "paused_for_s"}
+    facts |= {"standby_for_s", "standby_s", "standby_purpose"}
     return rate.model_dump(include=facts) | {
         "condition": condition,
         "words": text,

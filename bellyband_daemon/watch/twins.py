@@ -1,5 +1,6 @@
 """Notices two boxes that share an id. After a restart, the earlier run never speaks again."""
 
+import math
 from collections import deque
 
 from bellyband_daemon.events import AlarmKind
@@ -8,7 +9,7 @@ from bellyband_daemon.watch.moment import Moment
 
 SUSPECTED_S = 20.0
 """Twins may take turns at the broker, each throwing the other off, so one sign lasts a while."""
-_SAME_START_S = 1.0
+_LEAP_S = 0.4  # under a tick, and far above the jitter of a stamp
 
 
 class Twins:
@@ -16,8 +17,8 @@ class Twins:
 
     def __init__(self) -> None:
         self._instances: deque[str] = deque(maxlen=8)
-        self._t_s = 0.0
-        self._restart_s: float | None = None
+        self._t_s = self._start_s = 0.0
+        self._left_start_s = math.inf
         self._seen: Moment | None = None
 
     def are_suspected(self, now: Moment) -> bool:
@@ -34,10 +35,10 @@ class Twins:
         self._instances.append(instance)
 
     def hear_rate(self, rate: Rate, now: Moment) -> None:
-        """Needs no `instance`: the stream's clock falls back twice to a run that began once."""
+        """Needs no `instance`: the stream's clock falls back, and later leaps to where it was."""
+        start_s = rate.time.timestamp() - rate.t
         if rate.t < self._t_s:
-            start_s = rate.time.timestamp() - rate.t
-            if self._restart_s is not None and abs(start_s - self._restart_s) < _SAME_START_S:
-                self._seen = now
-            self._restart_s = start_s
-        self._t_s = rate.t
+            self._left_start_s = self._start_s
+        elif start_s + _LEAP_S < self._start_s and abs(start_s - self._left_start_s) < _LEAP_S:
+            self._seen = now
+        self._t_s, self._start_s = rate.t, start_s

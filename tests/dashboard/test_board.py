@@ -117,6 +117,14 @@ def test_a_rate_is_not_shown_beside_not_breathing(ward):
     assert ward.tiles() == [(None, "Not breathing")]
 
 
+@pytest.mark.parametrize(
+    ("state", "words"), [("breathing", "Counting breaths"), ("unknown", "Warming up")]
+)
+def test_the_wait_for_a_rate_after_a_pause_is_not_called_warming_up(ward, state, words):
+    ward.send(RATE, rate("bed-1", rate_bpm=None, state=state, reason="warming_up"))
+    assert ward.tiles() == [(None, words)]
+
+
 def test_alarms_sort_by_priority_then_by_need(ward):
     ward.send("a/alarms/overload", alarm("overload", priority="low"))
     ward.send("a/readers/r1/alarms/reader_offline", alarm("reader_offline", priority="medium"))

@@ -103,6 +103,14 @@ async def test_pauses_are_counted_once_each_by_their_whole_length(shift):
     assert [group["count"] for group in review["pause_counts"]] == [2, 1, 1, 1, 1]
 
 
+async def test_only_what_the_box_times_as_a_pause_counts(shift):
+    shift.breathe(5)
+    shift.tick(rate_bpm=None, state="not_breathing")
+    shift.breathe(10)
+    shift.breathe(3, last_pause_s=4)
+    assert lengths(await shift.review()) == [(4, False)]
+
+
 async def test_every_second_is_accounted_for(shift):
     shift.breathe(90, rate_bpm=40)
     shift.breathe(30, rate_bpm=60, periodic_breathing=True)
@@ -151,7 +159,8 @@ async def test_an_apnea_that_the_view_was_away_for_is_taken_from_the_box(shift):
     assert (lengths(review), review["seconds"]["unrecorded"]) == ([(41, True)], 600)
 
 
-async def test_a_pause_whose_end_was_not_seen_says_so(shift):
+async def test_a_pause_whose_end_was_not_seen_says_so(tmp_path):
+    shift = Shift(tmp_path, admission=None)
     shift.breathe(5)
     shift.breathe(4, rate_bpm=None, state="not_breathing")
     shift.wait(30)

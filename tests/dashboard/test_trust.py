@@ -115,7 +115,7 @@ def test_a_box_that_has_noticed_its_twin_is_not_believed_either(ward):
 
 def test_two_boxes_of_the_first_release_are_told_by_their_clocks():
     ward = VirtualWard()
-    for tick in range(3):
+    for tick in range(2):
         readings = [(RATE, rate("bed-1", t=start_s + tick / 2)) for start_s in (900, 40)]
         ward.run(0.5, ("a/status", status("bed-1")), *readings)
     assert (ward.tiles(), ward.alarms()) == ([(None, "Two boxes")], ["Two boxes, one id"])

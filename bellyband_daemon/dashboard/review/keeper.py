@@ -20,7 +20,7 @@ from bellyband_daemon.watch.moment import Moment
 PRUNE_INTERVAL_S = 600.0
 _SAVE_INTERVAL_S = 2.0
 _PATIENCE_S = 10.0
-_START_STOP_S = 2.0  # alarms wait no longer than this for the trends
+_BRIEF_S = 2.0  # the longest that a start or a stop waits for the disk
 _LOSS_SHOWN_S = 3600.0
 _PROMISED_S = 72 * 3600
 _DAY_S = 86400
@@ -58,7 +58,7 @@ class Keeper:
             )
 
         with contextlib.suppress(OperationError):  # the first save will say why
-            self._ward.restore(*await self._use(recent, _START_STOP_S), now)
+            self._ward.restore(*await self._use(recent, _BRIEF_S), now)
 
     async def run(self) -> NoReturn:
         try:
@@ -66,19 +66,20 @@ class Keeper:
                 await self.save(Moment.now())
                 await asyncio.sleep(_SAVE_INTERVAL_S)
         finally:
-            await self.save(Moment.now(), everything=True, patience_s=_START_STOP_S)
+            await self.save(Moment.now(), everything=True, patience_s=_BRIEF_S)
             await self.close()
 
     async def close(self) -> None:
         closed = asyncio.wrap_future(self._thread.submit(self._close))
         self._thread.shutdown(wait=False)
-        await asyncio.wait([closed], timeout=_START_STOP_S)
+        await asyncio.wait([closed], timeout=_BRIEF_S)
 
     async def read(self, query: Callable[[Database], T]) -> T:
         """Sees everything up to now. Raises `OperationError`."""
         if not self._fault:
             await self.save(self._saved, everything=True)
-        return await self._use(query, _PATIENCE_S)
+        # A browser has few connections, and needs one to go on asking for alarms.
+        return await self._use(query, _BRIEF_S if self._fault else _PATIENCE_S)
 
     async def save(
         self, now: Moment, everything: bool = False, patience_s: float = _PATIENCE_S

@@ -76,8 +76,11 @@ class Recorder:
 
     def _follow_pause(self, rate: Rate, time_s: float, follows: bool) -> None:
         length_s = rate.pause_s
-        if length_s is None and rate.state is State.NOT_BREATHING:  # an older box
-            length_s = time_s - self._pause.began_s if self._pause and follows else TICK_S
+        if length_s is None and rate.state is State.NOT_BREATHING:
+            if self._pause and follows:
+                length_s = time_s - self._pause.began_s
+            elif rate.admission is None:  # an older box, which does not time its pauses
+                length_s = TICK_S
         pause, self._pause = self._pause, None
         if length_s is not None:
             began_s = time_s - length_s

@@ -122,11 +122,11 @@ export const bandSheet = {
   refresh: refreshPicking,
 };
 
-/** The empty beds, and a new one on each box. */
-function freeBeds(ward) {
+/** The empty beds, and a new one on each box whose config does not fix its beds. */
+export function freeBeds(ward) {
   const boxes = Object.keys(ward.boxes).filter((box) => offers(ward, box, "admit"));
   const empty = ward.tiles.filter((tile) => tile.condition === "empty" && boxes.includes(tile.box));
-  const added = boxes.map((box) => {
+  const added = boxes.filter((box) => !ward.boxes[box].fixed_beds).map((box) => {
     const ids = ward.tiles.filter((tile) => tile.box === box).map((tile) => tile.patient);
     let number = ids.length + 1;
     while (ids.includes(`bed-${number}`)) number++;

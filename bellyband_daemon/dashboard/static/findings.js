@@ -1,10 +1,20 @@
 // A review in words and figures, for the screen and for the printed handover alike.
 
-import { byId, showFacts } from "./dom.js";
+import { byId, setText, showFacts, syncChildren } from "./dom.js";
 import { clockTime, length, lengthWithin } from "./words.js";
 
 const AROUND_S = 60;
 const LONGEST_WAVEFORM_S = 3600;
+// By the colour that the chart draws each in.
+const KEY = {
+  breath: "Rate",
+  muted: "Limits",
+  high: "Apnea",
+  pause: "Pause",
+  medium: "Other alarm",
+  unwatched: "Not monitored",
+  text: "Band changed",
+};
 const UNWATCHED = { standby: "Standby", no_signal: "No signal", unsure: "Could not tell", unrecorded: "Not recorded" };
 
 export const secondsOf = ({ began_s, ended_s }) => ended_s - began_s;
@@ -22,9 +32,13 @@ export function around({ began_s, ended_s }) {
   return { from_s, to_s: Math.min(ended_s + AROUND_S, from_s + LONGEST_WAVEFORM_S) };
 }
 
-/** Fills the page's lists of facts. */
+/** Fills the page's key and its lists of facts. */
 export function showFindings(review) {
   const { pauses, pause_counts: classes, seconds, periodic_share: periodic, usual_bpm: usual } = review;
+  syncChildren(byId("key"), Object.keys(KEY).map((key) => ({ key })), "line", (item, { key }) => {
+    item.style.setProperty("--mark", `var(--${key})`);
+    setText(item, KEY[key]);
+  });
   const worst = longest(pauses);
   const percent = 100 * periodic;
   showFacts(byId("breathing-facts"), [

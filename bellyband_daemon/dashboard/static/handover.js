@@ -8,6 +8,7 @@ import { ask } from "./server.js";
 import { count, day, inFull, joined, length, limitsInWords, place, tagName, toTheSecond } from "./words.js";
 
 const APNEAS_LISTED = 12;
+const OPEN_MS = 5 * 60 * 1000;
 
 const query = Object.fromEntries(new URLSearchParams(location.search));
 const moment = (timeS) => `${day(1000 * timeS)} ${toTheSecond(1000 * timeS)}`;
@@ -52,6 +53,8 @@ async function showWaveform({ pauses }) {
 }
 
 byId("print").onclick = () => print();
+byId("back").onclick = () => close(); // a room display may have no tabs to tap
+setTimeout(() => close(), OPEN_MS);
 try {
   const [review, ward] = [await ask("api/review", query), await ask("api/ward")];
   const isThisStay = (tile) => tile.box === query.box && tile.patient === query.patient && tile.occupied;

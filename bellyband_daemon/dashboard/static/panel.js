@@ -2,7 +2,7 @@
 // It is no dialog, as that would cover the alarms.
 
 import { acknowledge, canAcknowledge, heading, signal } from "./alarms.js";
-import { admitSheet, bandSheet } from "./bands.js";
+import { admitSheet, bandSheet, freeBeds } from "./bands.js";
 import { byId, fill, onTap, showButtons } from "./dom.js";
 import { reviewSheet } from "./review.js";
 import { sendFor } from "./server.js";
@@ -57,7 +57,7 @@ function context(tile) {
 
 export function refreshPanel(...latest) {
   [ward, alarms] = latest;
-  byId("admit").hidden = !Object.keys(ward.boxes).some((box) => offers(ward, box, "admit"));
+  byId("admit").hidden = !freeBeds(ward).length;
   if (!chosen) return;
   const tile = chosen.box ? ward.tiles.find((one) => bedKey(one) === chosenKey()) : {};
   const isSameStay = tile && tile.occupied === chosen.occupied && tile.admission === chosen.admission;

@@ -66,7 +66,7 @@ function draw(frame, data, options, paintMarks, { zoom, pick, hover } = {}) {
 
 export function plotTrend(frame, review, handlers) {
   const { trend } = review;
-  const limit = { stroke: colour("muted"), dash: [5, 5], points: { show: false }, spanGaps: true };
+  const limit = { stroke: colour("muted"), dash: [5 * uPlot.pxRatio], points: { show: false }, spanGaps: true };
   const edge = { width: 0, points: { show: false } };
   // A rate with gaps on both sides would have no line.
   const alone = () => trend.mean_bpm.flatMap((bpm, n, all) => (bpm !== null && !all[n - 1] && !all[n + 1] ? [n] : []));

@@ -78,10 +78,11 @@ function range({ rate_bpm, range_bpm }) {
   return `${[...new Set(range_bpm)].join("–")} in last 2 min`;
 }
 
-/** In a pause, quality is not a grade of the signal, and must not suggest a loose band. */
-function barsOf({ condition, quality, words }) {
+/** In and just after a pause, quality is not a grade of the signal, and must not suggest a loose band. */
+function barsOf({ condition, quality, reason }) {
   if (condition !== "breathing" && condition !== "unsure") return null;
-  if (words === "No signal") return 0;
+  if (reason === "warming_up") return null;
+  if (reason === "no_signal") return 0;
   return 1 + (quality >= 0.4) + (quality >= 0.7);
 }
 
