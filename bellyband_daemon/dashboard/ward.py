@@ -96,8 +96,9 @@ class Ward:
         for span in spans:
             trend = self._restored.setdefault(span.stay, Trend())
             for rate_bpm in (span.low_bpm, span.mean_bpm, span.high_bpm):
-                trend.add(span.began_s, rate_bpm)
-            if span.seen == Seen.PAUSED:
+                if rate_bpm is not None and math.isfinite(rate_bpm):
+                    trend.add(span.began_s, rate_bpm)
+            if span.seen == Seen.PAUSED and 0 < span.ended_s - span.began_s < 2 * SPAN_S:
                 trend.add(span.began_s, None, span.ended_s - span.began_s)
         for row in sorted(alarms, key=lambda row: row.ended_s):
             if episode := _stored_episode(row, now):

@@ -261,6 +261,20 @@ async def test_a_damaged_file_is_kept_aside_and_a_new_one_begun(shift, tmp_path,
     assert (tmp_path / "review-damaged.sqlite3").read_bytes() == before
 
 
+@pytest.mark.parametrize("value", ["'text'", "9e999"])
+async def test_nonsense_within_a_row_stops_neither_tiles_nor_alarms(shift, tmp_path, value):
+    shift.breathe(30)
+    await shift.review()
+    await shift.keeper.close()
+    with contextlib.closing(sqlite3.connect(tmp_path / FILE_NAME)) as file, file:
+        file.execute(f"UPDATE spans SET low_bpm = {value}, ended_s = {value}, seen = 1")
+    shift = Shift(tmp_path, shift.now)
+    await shift.keeper.restore(shift.now)
+    shift.breathe(1)
+    shift.send(APNEA, alarm(admission="one"))
+    assert (shift.tiles(), shift.alarms()) == ([(42, "Breathing")], ["Apnea"])
+
+
 async def test_a_newer_releases_file_and_another_servers_are_left_alone(shift, tmp_path):
     await shift.keeper.save(shift.now)
     second = Shift(tmp_path)

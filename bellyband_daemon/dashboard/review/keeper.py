@@ -57,8 +57,10 @@ class Keeper:
                 [row for s in stays for row in database.read(Alarmed, s, now_s - _DAY_S, now_s)],
             )
 
-        with contextlib.suppress(OperationError):  # the first save will say why
+        try:
             self._ward.restore(*await self._use(recent, _BRIEF_S), now)
+        except Exception as error:  # nothing in the file may keep the alarms from showing
+            log.warning("trends not restored", cause=str(error))
 
     async def run(self) -> NoReturn:
         try:
@@ -121,6 +123,8 @@ class Keeper:
         except sqlite3.Error as error:
             is_held = getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY
             cause = "another ward view uses it; set dashboard.state_dir" if is_held else str(error)
+        except Exception as error:  # SQLite does not notice damage within a row
+            cause = f"it holds something unreadable ({error!r:.100}); move it away"
         raise OperationError(f"{self._path}: {cause}.")
 
     def _on_thread(self, job: Callable[[Database], T]) -> T:
