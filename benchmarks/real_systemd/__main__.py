@@ -33,6 +33,7 @@ PLAYS = [
         faults.watchdog,
         faults.frozen_sounder,
         faults.crash_loop,
+        faults.dead_at_boot,
         faults.damaged_broker,
         faults.full_disk,
         faults.read_only_disk,

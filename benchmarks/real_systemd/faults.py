@@ -157,6 +157,25 @@ def crash_loop(box):
     return f"{_CRASHES + 2} kills in {took_s:.0f} s, then crash_loop"
 
 
+def dead_at_boot(box):
+    """The sounder starts and calls the nurse on a box where neither daemon nor broker can start"""
+    drop_in = "/etc/systemd/system/bellyband.service.d/broken.conf"
+    typo = "/etc/mosquitto/conf.d/typo.conf"
+    box.put(drop_in, "[Service]\nExecStart=\nExecStart=/bin/sh -c 'sleep 2; exit 1'")
+    box.put(typo, "lisener 1")
+    try:
+        box.container.shut_down()
+        began = time.monotonic()
+        box.reboot()
+        until(lambda: box.container.succeeds("test -e /run/relay/sounded"), "a sound")
+        until(box.sounder_calls, "the sounder to call the nurse")
+        took_s = time.monotonic() - began
+    finally:
+        box.sh(f"rm {drop_in} {typo}; systemctl daemon-reload")
+    box.hear_a_rate()
+    return f"it sounds {took_s:.0f} s after power-on; both start by themselves once mended"
+
+
 def damaged_broker(box):
     """A broker whose database was cut short starts all the same"""
     database = "/var/lib/mosquitto/mosquitto.db"
