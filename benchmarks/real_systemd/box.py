@@ -5,7 +5,7 @@ import re
 import threading
 import time
 
-from benchmarks.real_systemd.container import PATIENCE_S, until
+from benchmarks.real_systemd.container import PATIENCE_S, expect, until
 from benchmarks.real_systemd.image import PROJECT
 
 BOX = "nicu-1"
@@ -27,8 +27,12 @@ def commands_in(page):
     return re.findall(r"^ *```sh\n(.*?)^ *```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-def command_with(page_name, words):
-    return next(block for block in commands_in(PROJECT / "docs" / page_name) if words in block)
+def command_with(*words):
+    """The manual's block that has all these, on whichever page."""
+    blocks = (block for page in sorted(PROJECT.glob("docs/**/*.md")) for block in commands_in(page))
+    found = next((block for block in blocks if all(word in block for word in words)), None)
+    expect(found, f"a command in the manual with {words}")
+    return found
 
 
 def _login(account):

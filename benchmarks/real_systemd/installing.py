@@ -37,11 +37,11 @@ def _fit_speaker(box):
 
 def install(box):
     """The manual's own commands, from a wheel, on a bare Debian"""
-    program = command_with("install.md", "python3 -m venv")
+    program = command_with("python3 -m venv /opt")
     pip_s, _ = _timed(box, f"cd {SUPPLIES}/wheel\n{program}")
     box.attach_reader()
     _fit_speaker(box)
-    command = command_with("install.md", "setup --box").strip()
+    command = command_with("setup --box").strip()
     before = box.sh(_FINGERPRINT)
     expect("Setup would" in box.sh(f"{command} --dry-run"), "a list of steps")
     expect(box.sh(_FINGERPRINT) == before, "a dry run to change nothing")
@@ -71,13 +71,13 @@ def again(box):
 
 def manual(box):
     """The manual's commands work against the installation"""
-    box.sh(command_with("install.md", "--connect"))
-    expect("rate_bpm" in box.sh(command_with("install.md", "mosquitto_sub")), "rates")
+    box.sh(command_with("--connect", "systemctl stop"))
+    expect("rate_bpm" in box.sh(command_with("mosquitto_sub", "-C 20")), "rates")
     since = box.mark()
-    box.sh(command_with("mqtt.md", "request/pause").replace("nicu-3", BOX))
+    box.sh(command_with("request/pause").replace("nicu-3", BOX))
     box.hear("response/pause", since, ok=True)
     box.request("resume", patient="bed-1")
-    box.sh(command_with("install.md", "[metrics]"))
+    box.sh(command_with("/opt/bellyband/bin/pip", "[metrics]"))
     box.sh(f"printf '\\n[metrics]\\nenabled = true\\n' >> {CONFIG}; systemctl restart bellyband")
     get = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:9584/metrics').read())"
     until(lambda: "bellyband_ticks_total" in box.attempt(f'python3 -c "{get}"')[1], "metrics")
@@ -118,7 +118,7 @@ def upgrade(box):
     apnea = box.heard("alarms/apnea", 0, latched=True)[-1]
     _fit_speaker(box)
     since = box.mark()
-    commands = command_with("install.md", "--force-reinstall").strip()
+    commands = command_with("--force-reinstall").strip()
     took_s, said = _timed(box, f"cd {SUPPLIES}/wheel\n{commands} --sounder")
     expect("your own setting" not in said, f"no conflict:\n{said}")
     expect(box.sh(kept) == before, "the same configs and passwords")
@@ -140,7 +140,7 @@ def upgrade(box):
 
 def undo(box):
     """Undo leaves no unit or process and keeps the data; setup then brings all back"""
-    command = command_with("install.md", "--undo").strip()
+    command = command_with("setup --undo").strip()
     took_s, _ = _timed(box, f"echo yes | script --return --command '{command}' /dev/null")
     expect(not box.attempt("systemctl list-unit-files --no-legend 'bellyband*'")[1], "no unit")
     users = f"{SERVICES} mosquitto".replace(" ", ",")
@@ -163,9 +163,9 @@ def ward(box):
     box.sh("systemctl stop squatter")
     took_s, _ = _timed(box, f"{_SETUP} --ward {BOX} nicu-2 --sounder")
     expect(box.pids("bellyband") == ["0"], "no daemon")
-    certificates = command_with("security.md", "/CN=ward-ca")
-    box.sh(f"cd /root\n{certificates}\n{command_with('security.md', 'tls.conf')}")
-    box.sh(f"{command_with('site.md', 'tunnel.conf')}\nsystemctl start stunnel@ward")
+    certificates = command_with("/CN=ward-ca")
+    box.sh(f"cd /root\n{certificates}\n{command_with('conf.d/tls.conf')}")
+    box.sh(f"{command_with('stunnel/ward.conf')}\nsystemctl start stunnel@ward")
     box.sh("rm /etc/mosquitto/conf.d/bridge.conf")  # it would lead back to this very broker
     box.listen()
     login = "-u nicu-2 -P $(cat /etc/bellyband/nicu-2-password)"
