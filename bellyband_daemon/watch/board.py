@@ -91,6 +91,7 @@ class Board:
         if not timely:
             return
         for update, alarm in listed_alarms(name, status):
+            self.episodes.rewind(update.topic, alarm, status.seq or 0, now)
             self._apply_alarm(update, alarm, now, copy=True)
         if box.contact(now) is not Contact.TWINS and "patients" in status.model_fields_set:
             listed = {patient.id for patient in status.patients}

@@ -12,6 +12,7 @@ from bellyband_daemon.watch.moment import Moment
 MAX_OPEN = 8192
 _MAX_ENDED = 200
 _MAX_TEXT_CHARS = 300
+_REOPENED = "Its box restarted without its last changes, and holds this alarm open."
 
 
 @dataclass(slots=True)
@@ -82,6 +83,22 @@ class Episodes:
             self.remember(episode)
         self.on_change(episode)
         return True
+
+    def rewind(self, topic: str, listed: Alarm, box_seq: int, now: Moment) -> None:
+        """A box that restarts without its last changes holds an earlier state than we do.
+
+        It will not raise again an alarm that it takes for active, so we must go back with it.
+        """
+        current = self.open.get(topic)
+        is_current = current is not None and current.alarm.id == listed.id
+        episode = current if is_current else self.ended.get((topic, listed.id))
+        if episode and listed.seq < episode.alarm.seq <= box_seq:
+            episode.alarm = listed.model_copy(update={"message": _REOPENED})
+            episode.heard, episode.ended = now, None if listed.active else episode.ended
+            self.close(topic)
+            self.open[topic] = episode
+            self.ended.pop((topic, listed.id), None)
+            self.on_change(episode)
 
     def close(self, topic: str) -> None:
         if episode := self.open.pop(topic, None):

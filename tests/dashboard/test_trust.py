@@ -230,3 +230,15 @@ def test_an_alarm_that_a_twin_closed_comes_back_whole(ward):
     ward.run(2, *stay("other", instance="second"))
     ward.run(30, *stay("one", LISTED))
     assert [shown["message"] for shown in ward.view()["alarms"]] == ["No breath"]
+
+
+@pytest.mark.parametrize("lost", [{"active": False}, {"acknowledged": True}])
+def test_an_alarm_sounds_again_if_its_box_restarts_without_its_last_change(ward, lost):
+    ward.send(APNEA, alarm(admission="one"))
+    ward.send(APNEA, alarm(admission="one", seq=2, **lost))
+    ward.run(0.5, *stay("one", LISTED, seq=1))  # a heartbeat that the change overtook
+    assert sounding(ward) == []
+    ward.run(10, *stay("one", LISTED, instance="second", seq=5000))
+    assert sounding(ward) == ["Apnea"]
+    ward.send(APNEA, alarm(admission="one", seq=5001, active=False))
+    assert ward.alarms() == []
