@@ -120,6 +120,11 @@ class Client(aiomqtt.Client):
             if self.screen(message):
                 super()._on_message(client, userdata, message)
 
+    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, *rest: Any) -> None:  # type: ignore[override]
+        """The answer to a ping that was cancelled is no error."""
+        if mid in self._pending_unsubscribes:
+            super()._on_unsubscribe(client, userdata, mid, *rest)
+
     def _on_publish(
         self, client: Any, userdata: Any, mid: int, reason_code: ReasonCode, properties: Any
     ) -> None:
