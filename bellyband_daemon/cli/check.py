@@ -72,8 +72,8 @@ def _check_box(
     if config.may_be_cut_off:
         raise UserError(
             f"{args.config} names no patients, so nobody is monitored, and it may have been cut "
-            "off: add [[patients]] (`bellyband scan` finds the bands), or [[beds]] for the ward "
-            "view to fill, or put `patients = []` on its first line"
+            "off: add [[patients]] (`bellyband scan` finds the bands). For empty beds, as after "
+            "the last discharge, add [[beds]] with an id, or put `patients = []` on its first line"
         )
     counts = f"readers: {len(config.readers)}, patients: {len(config.patients)}"
     yield Finding(Outcome.OK, f"{args.config} is valid (box {config.box.id}, {counts})")

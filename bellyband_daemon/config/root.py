@@ -56,6 +56,11 @@ class Config(Section):
         """It names no patient and no bed, and does not say `patients = []` either."""
         return not self.beds and "patients" not in self.model_fields_set
 
+    def may_be_cut_from(self, before: Self) -> bool:
+        """It may be cut off, and lacks the patients, the beds or all the readers of `before`."""
+        lost = before.patients or before.beds or (before.readers and not self.readers)
+        return self.may_be_cut_off and bool(lost)
+
     def can_read(self, epc: str) -> bool:
         """False if every reader's `epc_prefixes` leave this tag out."""
         return not self.readers or any(reader.admits(epc) for reader in self.readers)

@@ -52,7 +52,8 @@ class ConfigSource:
                 raise
             self.fault = str(error)
             return good
-        if config.may_be_cut_off and (good := self._last_good(config.box)) and good.patients:
+        good = self._last_good(config.box) if config.may_be_cut_off else None
+        if good and config.may_be_cut_from(good):
             self.fault = CUT_OFF
             return good
         return config

@@ -5,8 +5,9 @@ from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.text_files import printable
 
 CUT_OFF = (
-    "it names no patient and no bed, as if it were cut off. To remove the last patient, "
-    "discharge them, list the bed under [[beds]], or begin the file with `patients = []`"
+    "it names no patient and no bed, as if it were cut off. To discharge the last patient, "
+    "turn their [[patients]] block into [[beds]] with only its id, or put `patients = []` on the "
+    "file's first line"
 )
 _NEED_A_RESTART = ("box", "estimator", "journal", "recording", "metrics")
 _NOBODY_MONITORED = "Nobody is monitored: the box needs [[readers]], and a patient"
@@ -21,10 +22,9 @@ class Settings:
         self.notes: dict[str, str] = {}
         """Warnings, by what they are about."""
 
-    def offer(self, offered: Config | Exception, ward: Ward) -> bool:
+    def offer(self, offered: Config | Exception) -> bool:
         """Take all that can change without a restart. False if the old config stays."""
-        dropped = any(not ward.records[bed].from_ward for bed in ward.beds)
-        if isinstance(offered, Exception) or (offered.may_be_cut_off and dropped):
+        if isinstance(offered, Exception) or offered.may_be_cut_from(self.config):
             cause = str(offered) if isinstance(offered, Exception) else CUT_OFF
             self.fault = _fault("The new config was refused, and the old one stays", cause)
             return False

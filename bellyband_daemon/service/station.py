@@ -129,7 +129,7 @@ class Station:
 
     def reload(self, offered: Config | Exception) -> bool:
         """Take a new config, or the reason why the file gave none. False if it is refused."""
-        if not self.settings.offer(offered, self.ward):
+        if not self.settings.offer(offered):
             self._note_run(RunEvent.RELOAD, False, self.settings.fault or "")
             return False
         self._note_run(RunEvent.RELOAD, True, "Reloaded")
@@ -240,14 +240,15 @@ class Station:
     def _execute(self, command: Command) -> CommandResult:
         result, changes = self.ward.execute(command, self._now_s())
         self._record(changes)
-        if any(isinstance(change, ModeChange | BedChange) for change in changes):
-            self._keeper.save_timers(self.ward, self._now_s())
+        if not any(isinstance(change, ModeChange | BedChange) for change in changes):
+            return result
+        self._keeper.save_timers(self.ward, self._now_s())
         if any(isinstance(change, BedChange) for change in changes):
             self._assign_tags()
             self.traffic.will_is_stale = True
             self._heartbeat_t_s = -math.inf
-            if self.journal.fault:
-                return replace(result, message=f"{result.message}, but a restart may undo it")
+        if self.journal.fault:
+            return replace(result, message=f"{result.message}, but a restart may undo it")
         return result
 
     def _assign_tags(self) -> None:

@@ -1,7 +1,9 @@
 import pytest
 
+from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.service.config_source import ConfigSource
+from bellyband_daemon.service.settings import CUT_OFF, Settings
 
 GOOD = """
 [[readers]]
@@ -65,3 +67,25 @@ def test_having_no_patients_on_purpose_is_no_fault(path):
     start(path, GOOD)
     config, fault = start(path, "patients = []" + GOOD.split("[[patients]]")[0])
     assert (config.patients, fault) == ((), None)
+
+
+@pytest.mark.parametrize(
+    ("whole", "cut_at"),
+    [
+        ('[[readers]]\nid = "r1"\n[[beds]]\nid = "bed-1"', "[[beds]]"),
+        ('[[readers]]\nid = "r1"', "[[readers]]"),
+    ],
+)
+def test_a_file_that_the_ward_fills_may_be_cut_off_too(path, whole, cut_at):
+    whole = f'[box]\nid = "a"\nstate_dir = "state"\n{whole}'
+    config, _ = start(path, whole)
+    assert start(path, whole) == (config, None)
+    assert start(path, whole.split(cut_at)[0]) == (config, CUT_OFF)
+    assert not Settings(config).offer(load_config(path))
+
+
+def test_the_last_patient_can_be_discharged_as_the_refusal_says(path):
+    config, _ = start(path, GOOD)
+    emptied, fault = start(path, GOOD.replace("patients", "beds").replace('band = "aa01"', ""))
+    assert (emptied.patients, fault) == ((), None)
+    assert Settings(config).offer(emptied)
