@@ -92,6 +92,7 @@ class Keeper:
             bed: self._with_memory(bed, timers.aged(away_s), now)
             for bed, timers in (pulse.beds if pulse else {}).items()
         }
+        carried |= _admitted_since(last, away_s, carried)
         ages_s = {k: age_s + away_s for k, age_s in (pulse.alarm_ages_s if pulse else {}).items()}
         whole = pulse and pulse.at.boot == now.boot and (pulse.stopped or away_s <= _FRESH_PULSE_S)
         vouched = carried if whole and not self._behind else {}
@@ -179,6 +180,19 @@ class Keeper:
             self._failure = getattr(error, "strerror", None) or repr(error)
         else:
             self._failure = None
+
+
+def _admitted_since(
+    last: list[Lasting], away_s: float, carried: dict[str, Carried]
+) -> dict[str, Carried]:
+    """A power cut can lose every pulse of a new stay. Then no breath of it is known."""
+    return {
+        bed.subject: Carried(bed.admission, bed.patient["band"], -bed.admitted_s, paused=False)
+        for bed in last
+        if isinstance(bed, BedChange) and bed.patient and bed.admitted_s is not None
+        if 0 <= -bed.admitted_s <= away_s + _CLOCK_ERROR_S
+        and bed.admission != getattr(carried.get(bed.subject), "admission", None)
+    }
 
 
 def _after_apnea(timers: Carried, alarm: AlarmChange) -> Carried:

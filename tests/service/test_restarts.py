@@ -264,3 +264,37 @@ def test_memory_files_of_version_1_still_open(tmp_path):
     timers = files.load_pulse().beds["bed-1"]
     assert (timers.unseen_s, timers.paused) == (25, True)
     assert files.load_learnt(["bed-1"])["bed-1"].admission == timers.admission
+
+
+@on_virtual_clock
+async def test_restarts_do_not_put_off_the_reminder_of_an_acknowledged_apnea(tmp_path):
+    async with VirtualBox(tmp_path) as box:
+        [apnea] = await box.play(STILL, 21)
+        box.ask("acknowledge", id=apnea["id"])
+        await box.play(STILL, 40)
+        await box.restart(away_s=10)
+        await box.play(STILL, 8)
+        assert box.last("/apnea")["acknowledged"]
+        await box.play(STILL, 3)
+        assert not box.last("/apnea")["acknowledged"]
+
+
+@on_virtual_clock
+async def test_a_power_cut_just_after_an_admission_does_not_restart_the_timer(tmp_path):
+    async with VirtualBox(tmp_path) as box:
+        await box.play(40, 5)
+        synced = {path: path.read_bytes() for path in (box.folder / "memory").iterdir()}
+        assert box.ask("admit", patient="bed-2", band="bb02").ok
+        await box.play(STILL, 10, "bed-2")
+        await box.restart(5, meanwhile=lambda: [p.write_bytes(b) for p, b in synced.items()])
+        await box.play(STILL, 6, "bed-2")
+        assert box.last("/bed-2/alarms/apnea")["duration_s"] == pytest.approx(20, abs=0.6)
+
+
+@on_virtual_clock
+async def test_a_resume_that_cannot_be_saved_says_so(tmp_path, monkeypatch):
+    async with VirtualBox(tmp_path) as box:
+        monkeypatch.setattr(Storage, "commit", disk_full)
+        box.ask("standby", patient="bed-1")
+        await box.play(SILENT, 1)
+        assert "a restart may undo it" in box.ask("resume", patient="bed-1").message

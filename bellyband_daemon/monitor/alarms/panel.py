@@ -46,7 +46,8 @@ class Panel:
         if phase_of(alarm) is Phase.CLEAR:
             return []
         self.alarms[alarm.kind] = alarm
-        self._acknowledged_t_s[alarm.kind] = t_s
+        changed_t_s = t_s if alarm.began_s is None else alarm.began_s + (alarm.duration_s or 0.0)
+        self._acknowledged_t_s[alarm.kind] = min(changed_t_s, t_s)  # no restart delays a reminder
         outdated = alarm.paused or (self.admission and self.admission != alarm.admission)
         return self._publish(alarm, t_s) if outdated else []
 
