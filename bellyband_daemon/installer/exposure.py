@@ -1,4 +1,4 @@
-"""Holds each antenna's radio field against the limits for the public. See docs/reader.md."""
+"""Holds each antenna's radio field against the public's limits. See docs/installer/reader.md."""
 
 import math
 from collections.abc import Iterator
