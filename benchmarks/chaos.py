@@ -1,13 +1,15 @@
 """Seeded, overlapping faults over a simulated ward: `python -m benchmarks.chaos`.
 
 The daemon, Mosquitto and the sockets are real. It checks that every alarm change reached a
-subscriber, in order, and that no patient went 6 s with neither a tick nor an alarm while the
-broker was up. The seed fixes the faults; their timing against the ticks varies from run to run.
+subscriber, in order, that no patient went 6 s with neither a tick nor an alarm while the broker was
+up, and that a real ward view sounded for every apnea. The seed fixes the faults; their timing
+against the ticks varies from run to run.
 """
 
 import argparse
 import asyncio
 import json
+import logging
 import random
 import sys
 import tempfile
@@ -20,10 +22,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bellyband_daemon.cli.numbers import between
+from bellyband_daemon.config.mqtt import MqttConfig
+from bellyband_daemon.logs import configure_logging
 from bellyband_daemon.simulation import presets
 from bellyband_daemon.simulation.emulator import Emulator, Fault
 from bellyband_daemon.simulation.radio import simulate_ward
-from benchmarks.chaos_ward import ACCOUNTS, Saboteur, Supervisor
+from benchmarks.chaos_ward import ACCOUNTS, Saboteur, Screen, Supervisor
 from tests.support.box import box_settings
 from tests.support.mosquitto import Mosquitto, Subscriber, until, write_passwords
 
@@ -33,11 +37,16 @@ APNEA_S, APNEA_PERIOD_S = 20.0, 60.0
 CALM_S = 15.0
 """Before the first fault."""
 
+APNEA_DELAY_S = 10.0
+DEATHS = ("daemon_killed", "daemon_stuck", "crash_loop", "killed_with_a_broken_config")
+SAYS_UNMONITORED = {"apnea", "signal_lost", "signal_poor", "pipeline_fault", "duplicate_box"}
 LANES = {  # Faults of one lane follow one another after a mean rest; lanes overlap.
     "broker": (18, ["broker_killed", "broker_frozen", "broker_refuses_password"]),
-    "daemon": (25, ["daemon_killed", "daemon_stuck", "daemon_stalled", "journal_damaged"]),
+    "daemon": (22, [*DEATHS, "daemon_stalled", "journal_damaged", "disk_full"]),
     "stages": (25, ["stage_throws", "stage_nan"]),
-    "others": (4, ["host_clock_steps", "reload", "bad_reload", "bad_request"]),
+    "others": (5, ["reload", "bad_reload", "cut_off_reload", "bad_request", "oversized_requests"]),
+    "ward": (20, ["band_changed", "bed_turned_over", "ward_view_restarted"]),
+    "site": (60, ["second_box", "host_clock_steps"]),
     **{reader: (16, list(Fault)) for reader in range(READERS)},
 }
 
@@ -82,7 +91,8 @@ async def play_lane(faults, began_s, saboteur, readers):
 def undelivered(raised, messages):
     """The alarm changes that never arrived, and how many first arrived out of order."""
     alarms = [m.payload for m in messages if "/alarms/" in m.topic and m.payload]
-    arrived = dict.fromkeys((alarm["seq"], alarm["id"]) for alarm in alarms)
+    ours = {(change["seq"], change["id"]) for change in raised}
+    arrived = dict.fromkeys(key for a in alarms if (key := (a["seq"], a["id"])) in ours)
     missing = [change for change in raised if (change["seq"], change["id"]) not in arrived]
     return missing, sum(later <= earlier for (earlier, _), (later, _) in pairwise(arrived))
 
@@ -120,6 +130,37 @@ def false_apneas(raised, scenarios, play_began_s):
     return len(episodes), false
 
 
+def how_heard(bed, start_s, looks):
+    """What the ward view had for this bed, from when its apnea alarm was due until the end."""
+    due = [alarms for t_s, alarms in looks if APNEA_DELAY_S <= t_s - start_s <= APNEA_S]
+    about = [
+        alarm
+        for alarms in due
+        for alarm in alarms or ()
+        if alarm["patient"] in (None, bed) and not alarm["acknowledged"] and not alarm["paused"]
+    ]
+    if any(alarm["kind"] == "apnea" for alarm in about):
+        return "apnea"
+    unmonitored = None in due or any(a["own"] or a["kind"] in SAYS_UNMONITORED for a in about)
+    return "unmonitored" if unmonitored else "silent"
+
+
+def report_apneas(scenarios, play_began_s, looks, ended_s):
+    heard = Counter()
+    for bed, scenario in enumerate(scenarios):
+        zero_s = play_began_s[bed // BEDS_PER_READER]
+        for start_s in (zero_s + t_s for t_s, rate_bpm in scenario.segments if not rate_bpm):
+            if looks[0][0] < start_s < ended_s - APNEA_S:
+                heard[how := how_heard(f"bed-{bed + 1}", start_s, looks)] += 1
+                if how == "silent":
+                    print(f"  silent: bed-{bed + 1}, from Unix time {start_s:.1f}")
+    return verdict(
+        heard["apnea"] and not heard["silent"],
+        f"simulated apneas on the ward view: {heard['apnea']} as an apnea, "
+        f"{heard['unmonitored']} as a patient not monitored, {heard['silent']} silent",
+    )
+
+
 def has_recovered(subscriber, since, beds):
     statuses = subscriber.find("/status", since, online=True)
     health = statuses[-1].payload["health"] if statuses else None
@@ -135,6 +176,7 @@ async def run(folder, plan, seed):
     duration_s = plan[-1].start_s + 300
     scenarios = [patient(bed + 1, duration_s, seed) for bed in range(READERS * BEDS_PER_READER)]
     (folder / "secret").write_text(ACCOUNTS["box"])
+    (folder / "nurse").write_text(ACCOUNTS["nurse"])
     passwords = write_passwords(folder / "passwords", ACCOUNTS)
     async with AsyncExitStack() as stack:
         readers = [
@@ -150,8 +192,11 @@ async def run(folder, plan, seed):
         settings = box_settings(folder, broker.port, readers, scenarios, mqtt=account)
         beds = [bed["id"] for bed in settings["patients"]]
         supervisor = Supervisor(folder, settings)
-        saboteur = Saboteur(folder, settings, broker, subscriber, supervisor)
-        stack.callback(asyncio.create_task(supervisor.run()).cancel)
+        login = MqttConfig(port=broker.port, username="nurse", password_file=folder / "nurse")
+        screen = Screen(login, folder / "review")
+        saboteur = Saboteur(folder, settings, broker, subscriber, supervisor, screen)
+        for job in (supervisor.run(), screen.run()):
+            stack.callback(asyncio.create_task(job).cancel)
 
         await subscriber.wait("/rate")
         began_s = time.time()
@@ -170,7 +215,9 @@ async def run(folder, plan, seed):
         print(f"  {count:3} {name}")
     apneas, false = false_apneas(raised, scenarios, play_began_s)
     print(f"apnea alarms: {apneas}, of which {len(false)} outside a simulated apnea")
+    print(f"most descriptors that the daemon held: {supervisor.most_descriptors}")
     checks = [
+        report_apneas(scenarios, play_began_s, screen.looks, ended_s),
         report_delivery(raised, subscriber.messages),
         report_silence(beds, subscriber.messages, saboteur, began_s, ended_s),
         verdict(recovered, "every reader, patient and the outbox recovered with no operator"),
@@ -215,6 +262,7 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--keep", type=Path, metavar="FOLDER", help="a new folder for the logs")
     args = parser.parse_args()
+    configure_logging(logging.ERROR)
     plan = plan_faults(args.faults, args.seed)
     print(f"This takes about {plan[-1].start_s / 60 + 0.5:.0f} minutes.", file=sys.stderr)
     with tempfile.TemporaryDirectory() as scratch:

@@ -4,6 +4,7 @@ It obeys `orders.json` in the folder $CHAOS_FOLDER, and notes in `raised.jsonl` 
 as it leaves the core, so that the count of what was raised does not depend on the journal.
 """
 
+import errno
 import json
 import math
 import os
@@ -18,6 +19,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 from bellyband_daemon.cli import main
 from bellyband_daemon.events import AlarmChange
 from bellyband_daemon.journal import Journal
+from bellyband_daemon.journal.memories import MemoryFiles
+from bellyband_daemon.journal.storage import Storage
 from bellyband_daemon.monitor.patient import PatientMonitor
 
 
@@ -44,6 +47,18 @@ def tamper(folder: Path) -> None:
                     raised.write(json.dumps({"time_s": true_time(), **asdict(event)}) + "\n")
         true_record(self, events, when)
 
+    def unless_full(write):
+        def guarded(*args):
+            if orders["disk_full"]:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return write(*args)
+
+        return guarded
+
+    Storage.commit, MemoryFiles._write = (
+        unless_full(Storage.commit),
+        unless_full(MemoryFiles._write),
+    )
     time.time = lambda: true_time() + orders["clock_step_s"]
     PatientMonitor.tick, Journal.record = tick, record
     threading.Thread(target=follow_orders, daemon=True).start()

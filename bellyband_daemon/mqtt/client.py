@@ -120,7 +120,7 @@ class Client(aiomqtt.Client):
             if self.screen(message):
                 super()._on_message(client, userdata, message)
 
-    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, *rest: Any) -> None:  # type: ignore[override]
+    def _on_unsubscribe(self, client: Any, userdata: Any, mid: int, *rest: Any) -> None:
         """The answer to a ping that was cancelled is no error."""
         if mid in self._pending_unsubscribes:
             super()._on_unsubscribe(client, userdata, mid, *rest)

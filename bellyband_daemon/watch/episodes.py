@@ -51,12 +51,10 @@ class Episodes:
     def apply(self, update: Update, alarm: Alarm, now: Moment, copy: bool = False) -> bool:
         """False if there is no room for it. A `copy` comes from the heartbeat's list."""
         topic, alarm = update.topic, _trimmed(alarm)
-        current = self.open.get(topic)
-        is_current = current is not None and current.alarm.id == alarm.id
-        episode = current if is_current else self.ended.get((topic, alarm.id))
+        current, episode = self.open.get(topic), self._find(topic, alarm.id)
         is_open = alarm.active or alarm.latched
         if episode and alarm.seq <= episode.alarm.seq:  # delivery is at least once
-            if copy and (is_current or alarm.seq < episode.alarm.seq):
+            if copy and (episode is current or alarm.seq < episode.alarm.seq):
                 return True
             if copy and not episode.missed:
                 alarm, copy = episode.alarm, False  # it was closed in error, and we have it whole
@@ -89,9 +87,7 @@ class Episodes:
 
         It will not raise again an alarm that it takes for active, so we must go back with it.
         """
-        current = self.open.get(topic)
-        is_current = current is not None and current.alarm.id == listed.id
-        episode = current if is_current else self.ended.get((topic, listed.id))
+        episode = self._find(topic, listed.id)
         if episode and listed.seq < episode.alarm.seq <= box_seq:
             episode.alarm = listed.model_copy(update={"message": _REOPENED})
             episode.heard, episode.ended = now, None if listed.active else episode.ended
@@ -117,6 +113,10 @@ class Episodes:
         self.ended[episode.topic, episode.alarm.id] = episode
         if len(self.ended) > _MAX_ENDED:
             del self.ended[next(iter(self.ended))]
+
+    def _find(self, topic: str, id_: str) -> Episode | None:
+        current = self.open.get(topic)
+        return current if current and current.alarm.id == id_ else self.ended.get((topic, id_))
 
 
 def _trimmed(alarm: Alarm) -> Alarm:

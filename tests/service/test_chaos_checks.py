@@ -1,6 +1,6 @@
 """The chaos run is worth only as much as its checks' ability to fail."""
 
-from benchmarks.chaos import plan_faults, silences, undelivered
+from benchmarks.chaos import how_heard, plan_faults, silences, undelivered
 from tests.support.mosquitto import Received
 
 
@@ -24,6 +24,17 @@ def test_silence_is_excused_only_by_a_will_or_an_absent_broker():
     ]
     found = silences("bed-1", messages, excused=[(32, 50)], began_s=0, ended_s=57)
     assert list(found) == [(1, 0), (8, 1), (2, 30), (7, 50)]
+
+
+def test_an_apnea_is_heard_only_by_a_timely_alarm_about_its_own_bed():
+    def shown(kind, patient):
+        flags = dict.fromkeys(("own", "acknowledged", "paused"), False)
+        return [{"kind": kind, "patient": patient, **flags}]
+
+    beside = [(12, shown("apnea", "bed-2")), (13, shown("overload", None))]
+    assert how_heard("bed-1", 0, [*beside, (25, shown("apnea", "bed-1"))]) == "silent"
+    assert how_heard("bed-1", 0, [*beside, (14, shown("signal_lost", "bed-1"))]) == "unmonitored"
+    assert how_heard("bed-2", 0, beside) == "apnea"
 
 
 def test_a_seed_fixes_the_faults():

@@ -3,10 +3,8 @@
 import asyncio
 import functools
 import json
-import selectors
 import shutil
 import uuid
-from concurrent.futures import Executor, Future
 
 from bellyband_daemon.journal.history import read_history
 from bellyband_daemon.journal.host import Host
@@ -15,42 +13,13 @@ from bellyband_daemon.mqtt.requests import Incoming
 from bellyband_daemon.reads import TICK_S
 from bellyband_daemon.service.settings import Settings
 from bellyband_daemon.service.station import Station
+from tests.support.hospital import clock
 from tests.support.scripted_ward import ScriptedMonitor, ward_config
-
-
-class _Selector(selectors.SelectSelector):
-    now_s = 0.0
-
-    def select(self, timeout=None):
-        self.now_s += timeout or 0
-        return super().select(0)
 
 
 def on_virtual_clock(test):
     """Run an async test on a loop that never waits."""
-
-    def make_loop():
-        selector = _Selector()
-        loop = asyncio.SelectorEventLoop(selector)
-        loop.time = lambda: selector.now_s
-        return loop
-
-    @functools.wraps(test)
-    def run(*args, **kwargs):
-        with asyncio.Runner(loop_factory=make_loop) as runner:
-            return runner.run(test(*args, **kwargs))
-
-    return run
-
-
-class _AtOnce(Executor):
-    def submit(self, job, *args):
-        future = Future()
-        try:
-            future.set_result(job(*args))
-        except Exception as error:
-            future.set_exception(error)
-        return future
+    return functools.wraps(test)(lambda *args, **kwargs: clock.run(test(*args, **kwargs)))
 
 
 class VirtualHost(Host):
@@ -69,7 +38,7 @@ class VirtualHost(Host):
         return asyncio.get_running_loop().time() - self._booted_s
 
     def disk_thread(self, name):
-        return _AtOnce()
+        return clock.AtOnce()
 
 
 class VirtualBox:

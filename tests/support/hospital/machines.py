@@ -17,6 +17,7 @@ from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.dashboard.review import keeper as review
 from bellyband_daemon.dashboard.view import ward_view
 from bellyband_daemon.dashboard.ward import Ward
+from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import AlarmChange
 from bellyband_daemon.journal import Journal
 from bellyband_daemon.journal.host import Host
@@ -142,7 +143,12 @@ class Box(Machine):
     async def _run(self):
         process, self.source = self.process, config_source.ConfigSource(self.config_path)
         try:
-            await daemon.run_service(self.source.first(), self.source)
+            config = self.source.first()
+        except UserError:  # rightly so only on a new box, which has no last good config
+            assert not (self.folder / "state" / "last-good-config.json").exists()
+            return
+        try:
+            await daemon.run_service(config, self.source)
         except Exception:
             if process.alive:
                 raise
