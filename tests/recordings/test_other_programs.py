@@ -213,6 +213,9 @@ def test_every_unused_column_is_named(tmp_path, capsys):
     printed = capsys.readouterr()
     assert json.loads(printed.out)["unused_columns"] == ["Aerial", "note"]
     assert "not used: Aerial, note" in printed.err
+    assert "--column antenna=NAME" in printed.err
+    main(["inspect", str(path), "--column", "antenna=Aerial"])
+    assert "--column antenna" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(("ports", "replayed"), [([3], len(READS)), ([2, 3], len(READS) - 1)])

@@ -89,10 +89,12 @@ def find_layout(table: Table, first: Chunk, chosen: Mapping[str, str]) -> Layout
     phase = samples[columns["phase"]] if "phase" in columns else None
     if phase and phase_unit and (phase_unit != "counts" or phase.in_steps_of(1)):
         units.setdefault("phase", phase_unit)
-    return Layout(name, columns, units, unused, _notes(table, guessed, unused))
+    return Layout(name, columns, units, unused, _notes(table, guessed, unused, columns))
 
 
-def _notes(table: Table, guessed: Mapping[str, int], unused: Sequence[str]) -> list[str]:
+def _notes(
+    table: Table, guessed: Mapping[str, int], unused: Sequence[str], found: Mapping[str, int]
+) -> list[str]:
     notes = []
     if guessed:
         taken = (
@@ -100,10 +102,10 @@ def _notes(table: Table, guessed: Mapping[str, int], unused: Sequence[str]) -> l
         )
         notes.append(f"going by the values, took {', '.join(taken)}. --column corrects that")
     if unused:
-        notes.append(
-            f"columns not used: {', '.join(unused)}. If one holds an antenna, a channel or a "
-            "phase, point to it, as in --column antenna=NAME"
-        )
+        note = f"columns not used: {', '.join(unused)}"
+        if lacking := [q for q in ("antenna", "channel", "phase") if q not in found]:
+            note += f". If one holds the {' or '.join(lacking)}, use --column {lacking[0]}=NAME"
+        notes.append(note)
     return notes
 
 
