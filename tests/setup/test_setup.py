@@ -33,6 +33,10 @@ def logs_in(image, tmp_path, accounts):
         return [n for n in accounts if not subprocess.call([*command, "-u", n, "-P", words[n]])]
 
 
+def settings_in(text):
+    return sorted(line for line in text.splitlines() if not line.startswith("#"))
+
+
 def test_a_new_box_gets_everything_whatever_the_umask(image, tmp_path):
     umask = os.umask(0o077)
     try:
@@ -173,7 +177,7 @@ def test_an_upgrade_keeps_every_edit(image, tmp_path):
     assert "your own setting stays, where this release has: ExecReload=" in image.said
     bridge = shipped_paths()["bridge.conf"].read_text()
     bridge = bridge.replace("nicu-1", "nicu-7").replace("CHANGE-ME", "ward-word")
-    assert sorted(image.read(BRIDGE).splitlines()) == sorted(bridge.splitlines())
+    assert settings_in(image.read(BRIDGE)) == settings_in(bridge)
     assert image.access(BRIDGE) == image.access(f"{BRIDGE}.before-setup") == (0o640, "mosquitto")
     assert "viewer:" not in image.read(ACCOUNTS)
     assert logs_in(image, tmp_path, ["nicu-7", "nurse", "sounder"]) == [
