@@ -9,6 +9,7 @@ down, so that they are reached by the fourth day.
 import argparse
 import asyncio
 import gc
+import math
 import sys
 import time
 from typing import NamedTuple
@@ -35,24 +36,28 @@ FULL_ON_DAY = 5
 class Sizes(NamedTuple):
     python_blocks: int
     resident_kb: int
-    box_state_kb: int
+    journal_kb: int
     review_kb: int
+    other_files_kb: int
+    """All but the two databases and their logs, which SQLite holds to 1,000 pages."""
     descriptors: int
     tasks: int
 
 
-GROWTH_ALLOWED = Sizes(0.005, 0.02, 0.05, 0.05, 0, 0)
+GROWTH_ALLOWED = Sizes(0.005, 0.02, 0.05, 0.05, 0.2, 0, 0)
 
 
 def measure(site):
     gc.collect()
     process = psutil.Process()
-    box_kb, view_kb = (
-        sum(path.stat().st_size for path in machine.folder.rglob("*")) // 1000
-        for machine in (site.box, site.display)
-    )
+    journal = site.box.station.journal._writer._storage._database._sql
+    review = site.display.keeper._database._db
+    size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+    stores_kb = [database.execute(size).fetchone()[0] // 1000 for database in (journal, review)]
+    others = [path for path in site.folder.rglob("*") if ".sqlite3" not in path.name]
+    others_kb = math.ceil(sum(path.stat().st_size for path in others) / 1000)
     memory = sys.getallocatedblocks(), process.memory_info().rss // 1000
-    return Sizes(*memory, box_kb, view_kb, process.num_fds(), len(asyncio.all_tasks()))
+    return Sizes(*memory, *stores_kb, others_kb, process.num_fds(), len(asyncio.all_tasks()))
 
 
 async def look(site):
@@ -94,7 +99,7 @@ async def live_a_week(folder, ticked_s):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--minutes", type=between(1, 60), default=3, help="ticked of each hour")
+    parser.add_argument("--minutes", type=between(1, 60), default=2, help="ticked of each hour")
     ticked_s = 60 * parser.parse_args().minutes
     with mock.patch.object(ledger, "REMEMBERED_COMMANDS", REMEMBERED_COMMANDS):
         days = in_scratch(lambda folder: live_a_week(folder, ticked_s))

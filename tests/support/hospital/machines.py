@@ -167,8 +167,8 @@ class Display(Machine):
         self.process = Process(self)
         self.ward = Ward(self._config, self.moment())
         self.link = Link(connection.Broker(MqttConfig()), self.ward.board, MODELS, self.ward.apply)
-        self._keeper = review.Keeper(self.ward, self.folder)
-        self.task = self.process.start(self._run(self._keeper, self.link))
+        self.keeper = review.Keeper(self.ward, self.folder)
+        self.task = self.process.start(self._run(self.keeper, self.link))
 
     def moment(self):
         return Moment(now_s(), datetime.fromtimestamp(self.unix_s(), UTC))
@@ -187,8 +187,8 @@ class Display(Machine):
             await link.run()
 
     def _close_files(self):
-        self._keeper._close()
-        self._keeper._on_thread = lambda job: ([], [])
+        self.keeper._close()
+        self.keeper._on_thread = lambda job: ([], [])
 
 
 class _Systemd(Notifier):
