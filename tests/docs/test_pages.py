@@ -50,7 +50,7 @@ def test_the_readme_leads_to_every_page():
 
 
 def test_pages_that_the_shipped_files_name_exist():
-    patterns = ("bellyband_daemon/**/*.py", "benchmarks/*.py", "systemd/*")
+    patterns = ("bellyband_daemon/**/*.py", "benchmarks/*.py", "config/mosquitto/*", "systemd/*")
     for path in (path for pattern in patterns for path in PROJECT.glob(pattern)):
         assert set(re.findall(r"docs/[\w/-]+\.md", path.read_text("utf-8"))) <= set(PAGES), path
 
