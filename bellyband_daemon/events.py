@@ -66,6 +66,8 @@ class AlarmKind(StrEnum):
 
 SOUNDER_KINDS = (AlarmKind.ESCALATION_FAILED, AlarmKind.SOUNDER_FAULT, AlarmKind.SOUNDER_LOST)
 """Alarms of the box that `bellyband sounder` publishes. The daemon leaves them alone."""
+WARD_SOUNDER = "ward"
+"""The box id under which a sounder on the ward's own machine reports. It has no heartbeat."""
 SOUNDER_ID_PREFIX = "sounder-"
 
 

@@ -9,9 +9,10 @@ from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field
 
 from bellyband_daemon.dashboard.ward import Ward
+from bellyband_daemon.events import WARD_SOUNDER
 from bellyband_daemon.mqtt.payloads import REQUESTS, Request, ResponsePayload
 from bellyband_daemon.watch.alerts import alerts
-from bellyband_daemon.watch.box import Contact
+from bellyband_daemon.watch.box import Box, Contact
 from bellyband_daemon.watch.link import Link
 from bellyband_daemon.watch.moment import Moment
 
@@ -58,6 +59,8 @@ async def carry_out(command: Command, by: str, ward: Ward, link: Link) -> Respon
 
 def _requests(command: Command, by: str, ward: Ward, now: Moment) -> list[Request]:
     box = ward.board.boxes.get(command.box)
+    if box is None and (command.box, command.command) == (WARD_SOUNDER, "acknowledge"):
+        box = Box(now)
     if box is None:
         raise web.HTTPNotFound(text="Not sent: that box is not known here.")
     if box.contact(now) is Contact.TWINS and command.command != "acknowledge":

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
-from bellyband_daemon.events import AlarmKind, Priority, Reason
+from bellyband_daemon.events import WARD_SOUNDER, AlarmKind, Priority, Reason
 from bellyband_daemon.watch.board import Board
 from bellyband_daemon.watch.box import Box, Contact
 from bellyband_daemon.watch.episodes import Episode
@@ -81,7 +81,8 @@ def episode_alert(board: Board, episode: Episode, now: Moment) -> Alert:
         length_s = max((last_word - began).total_seconds(), length_s or 0)
     elif began and episode.ended and length_s is None:
         length_s = (episode.ended - began).total_seconds()
-    is_dead = bool(board.broker_fault) or box is None or box.contact(now) in _UNREACHABLE
+    is_away = box.contact(now) in _UNREACHABLE if box else episode.box != WARD_SOUNDER
+    is_dead = is_away or bool(board.broker_fault)
     return Alert(
         key=f"{episode.topic}#{alarm.id}",
         title=words(alarm.kind),

@@ -7,7 +7,7 @@ Alarms are the opposite: they count however old they are, until their box disown
 from collections.abc import Sequence
 from datetime import datetime
 
-from bellyband_daemon.events import SOUNDER_KINDS
+from bellyband_daemon.events import SOUNDER_KINDS, WARD_SOUNDER
 from bellyband_daemon.mqtt import topics
 from bellyband_daemon.mqtt.payloads import Payload
 from bellyband_daemon.watch.box import Bed, Box, Contact
@@ -36,7 +36,8 @@ class Board:
 
     def apply(self, update: Update, now: Moment) -> None:
         name = update.levels["box"]
-        if self.expected and name not in self.expected:
+        is_sounders = name == WARD_SOUNDER and update.levels.get("kind") in SOUNDER_KINDS
+        if self.expected and name not in self.expected and not is_sounders:
             return
         match update.payload:
             case None if update.channel is not topics.STATUS:

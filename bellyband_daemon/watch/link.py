@@ -8,6 +8,7 @@ import aiomqtt
 import structlog
 
 from bellyband_daemon.errors import OperationError
+from bellyband_daemon.events import WARD_SOUNDER
 from bellyband_daemon.mqtt import topics
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.connection import Broker
@@ -23,6 +24,7 @@ _RETRY_S = 1.0
 _COMPLAINT_INTERVAL_S = 60.0  # a stream of bad messages must not fill the log
 _MAX_BACKLOG = 20_000  # above the retained messages of the largest ward
 _MAX_WAITING_COMMANDS = 64
+_OF_A_SOUNDER = (topics.BOX_ALARM, topics.RESPONSE)
 
 log = structlog.get_logger()
 
@@ -94,6 +96,8 @@ class Link:
             for box in self._board.expected or ["+"]
             for channel in self._channels
         ]
+        if self._board.expected and WARD_SOUNDER not in self._board.expected:
+            filters += [(c.filter(box=WARD_SOUNDER), c.qos) for c in _OF_A_SOUNDER]
         await client.subscribe(filters)
 
     def _receive(self, topic: str, body: bytes, retained: bool) -> None:

@@ -85,7 +85,7 @@ class Site:
 
         async def send():
             with suppress(OperationError, web.HTTPException):
-                asked = Command(command=command, box=BOX, **fields)
+                asked = Command(**{"command": command, "box": BOX} | fields)
                 return (await carry_out(asked, "Ann", display.ward, display.link)).ok
 
         return bool(display.process and await display.process.start(send()))
