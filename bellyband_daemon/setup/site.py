@@ -15,6 +15,7 @@ from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.config.root import Config, DisplayConfig
 from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.events import WARD_SOUNDER
 from bellyband_daemon.setup.machine import Machine
 from bellyband_daemon.setup.shipped import (
     BROKER,
@@ -91,7 +92,8 @@ def survey(machine: Machine, answers: Answers) -> Site:
         raise UserError("name this box with --box, or a ward's boxes with --ward")
     boxes = [site.box] if site.box else list(dict.fromkeys(answers.ward))
     for box in boxes:
-        check_box_id(box)
+        if site.box != WARD_SOUNDER:  # an installed box of that name can go on
+            check_box_id(box)
     for service in (WARD_VIEW, SOUNDER):
         _add_display(site, machine, service, answers, boxes or _listed(site, WARD_VIEW), mqtt)
         if absent := [box for box in answers.ward if box not in (_listed(site, service) or [box])]:
@@ -106,6 +108,8 @@ def check_box_id(box: str) -> None:
     validated(BoxConfig, {"id": box})
     if box in ROLES:
         raise UserError(f"a box cannot be called {box}, as another account of the broker is")
+    if box == WARD_SOUNDER:
+        raise UserError(f"a box cannot be called {box}, as a ward's sounder is")
 
 
 def validated(model: type[S], document: dict[str, Any]) -> S:
@@ -161,7 +165,9 @@ def _add_display(
         link = mqtt.model_dump(include={"host", "port", "tls", "ca_file"}, exclude_defaults=True)
         section = "[sounder]" if service is SOUNDER else "[dashboard]"
         login = _table("[mqtt]", **link, **_login(_ACCOUNTS[service]))
-        _add(site, service, _HEADING + login + _table(section, boxes=boxes))
+        # Under a box's name, it and that box's own sounder would clear each other's alarms.
+        name = _table("[box]", id=WARD_SOUNDER) if service is SOUNDER and not site.box else ""
+        _add(site, service, _HEADING + name + login + _table(section, boxes=boxes))
         return
     note = f"{service.title} is left out, as {obstacle}, then run `bellyband setup {flag}`."
     if wish:

@@ -172,4 +172,7 @@ def ward(box):
     send = f"mosquitto_pub -h 127.0.0.1 -p 1884 {login} -r -t bellyband/nicu-2/alarms/a -m {{}}"
     until(lambda: box.container.succeeds(send), "the tunnel")
     box.hear("nicu-2/alarms/a", 0)
+    since = box.mark()
+    box.sh("sleep 3; systemctl kill --signal=KILL bellyband-sounder")
+    box.hear("bellyband/ward/alarms/sounder_lost", since, active=True, acknowledged=False)
     return f"setup {took_s:.0f} s"

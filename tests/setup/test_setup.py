@@ -149,6 +149,13 @@ def test_a_ward_machine_has_accounts_for_its_boxes_and_no_daemon(image, tmp_path
     assert logs_in(image, tmp_path, ["a", "b", "c"]) == ["a", "b", "c"]
 
 
+def test_a_wards_sounder_does_not_take_the_name_of_a_box(image):
+    assert image.setup("--ward", "a", "b", "--sounder") == 0
+    sounder = tomllib.loads(image.read("etc/bellyband/sounder.toml"))
+    assert (sounder["box"]["id"], sounder["sounder"]["boxes"]) == ("ward", ["a", "b"])
+    assert image.setup("--ward", "ward") == 2
+
+
 def test_an_unedited_installation_by_hand_becomes_this_release(image):
     image.install_by_hand()
     assert image.setup() == 0
