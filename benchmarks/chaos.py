@@ -40,6 +40,7 @@ CALM_S = 15.0
 APNEA_DELAY_S = 10.0
 DEATHS = ("daemon_killed", "daemon_stuck", "crash_loop", "killed_with_a_broken_config")
 SAYS_UNMONITORED = {"apnea", "signal_lost", "signal_poor", "pipeline_fault", "duplicate_box"}
+SAYS_UNMONITORED |= {"reader_offline", "antenna_fault"}
 LANES = {  # Faults of one lane follow one another after a mean rest; lanes overlap.
     "broker": (18, ["broker_killed", "broker_frozen", "broker_refuses_password"]),
     "daemon": (22, [*DEATHS, "daemon_stalled", "journal_damaged", "disk_full"]),
@@ -130,14 +131,15 @@ def false_apneas(raised, scenarios, play_began_s):
     return len(episodes), false
 
 
-def how_heard(bed, start_s, looks):
+def how_heard(bed, reader, start_s, looks):
     """What the ward view had for this bed, from when its apnea alarm was due until the end."""
     due = [alarms for t_s, alarms in looks if APNEA_DELAY_S <= t_s - start_s <= APNEA_S]
     about = [
         alarm
         for alarms in due
         for alarm in alarms or ()
-        if alarm["patient"] in (None, bed) and not alarm["acknowledged"] and not alarm["paused"]
+        if alarm["patient"] in (None, bed) and alarm["reader"] in (None, reader)
+        if not alarm["acknowledged"] and not alarm["paused"]
     ]
     if any(alarm["kind"] == "apnea" for alarm in about):
         return "apnea"
@@ -148,10 +150,10 @@ def how_heard(bed, start_s, looks):
 def report_apneas(scenarios, play_began_s, looks, ended_s):
     heard = Counter()
     for bed, scenario in enumerate(scenarios):
-        zero_s = play_began_s[bed // BEDS_PER_READER]
+        zero_s, reader = play_began_s[bed // BEDS_PER_READER], f"r{bed // BEDS_PER_READER + 1}"
         for start_s in (zero_s + t_s for t_s, rate_bpm in scenario.segments if not rate_bpm):
             if looks[0][0] < start_s < ended_s - APNEA_S:
-                heard[how := how_heard(f"bed-{bed + 1}", start_s, looks)] += 1
+                heard[how := how_heard(f"bed-{bed + 1}", reader, start_s, looks)] += 1
                 if how == "silent":
                     print(f"  silent: bed-{bed + 1}, from Unix time {start_s:.1f}")
     return verdict(

@@ -27,14 +27,17 @@ def test_silence_is_excused_only_by_a_will_or_an_absent_broker():
 
 
 def test_an_apnea_is_heard_only_by_a_timely_alarm_about_its_own_bed():
-    def shown(kind, patient):
+    def shown(kind, patient, reader=None):
         flags = dict.fromkeys(("own", "acknowledged", "paused"), False)
-        return [{"kind": kind, "patient": patient, **flags}]
+        return [{"kind": kind, "patient": patient, "reader": reader, **flags}]
 
     beside = [(12, shown("apnea", "bed-2")), (13, shown("overload", None))]
-    assert how_heard("bed-1", 0, [*beside, (25, shown("apnea", "bed-1"))]) == "silent"
-    assert how_heard("bed-1", 0, [*beside, (14, shown("signal_lost", "bed-1"))]) == "unmonitored"
-    assert how_heard("bed-2", 0, beside) == "apnea"
+    beside += [(14, shown("reader_offline", None, "r2"))]
+    assert how_heard("bed-1", "r1", 0, [*beside, (25, shown("apnea", "bed-1"))]) == "silent"
+    assert (
+        how_heard("bed-1", "r1", 0, [*beside, (14, shown("signal_lost", "bed-1"))]) == "unmonitored"
+    )
+    assert how_heard("bed-2", "r1", 0, beside) == "apnea"
 
 
 def test_a_seed_fixes_the_faults():
