@@ -14,6 +14,7 @@ from bellyband_daemon.text_files import printable, read_text
 
 SHIPPED_MODEL = Path(__file__).with_name("ensemble.json")
 _FORMAT = "bellyband-ensemble"
+_SINCE_VERSION_2 = ("network", "network_say", "thresholds")
 _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file"
 
 
@@ -21,8 +22,15 @@ def load_model(settings: EstimatorConfig) -> EnsembleModel:
     path = settings.state.model_file or SHIPPED_MODEL
     stored = _stored_model(path, _REMEDY)
     version = stored.get("version")
-    if isinstance(version, int) and version > 1:
-        raise UserError(f"{path} has model version {version}, but this release reads 1: upgrade")
+    if isinstance(version, int) and version > 2:
+        raise UserError(
+            f"{path} has model version {version}, but this release reads 1 and 2: upgrade"
+        )
+    if version in (1, None):  # its classifiers vote beside the shipped network
+        shipped = load_model(EstimatorConfig())
+        stored = (
+            {name: getattr(shipped, name) for name in _SINCE_VERSION_2} | stored | {"version": 2}
+        )
     try:
         return EnsembleModel.model_validate(stored)
     except ValidationError as error:

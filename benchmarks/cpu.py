@@ -1,64 +1,100 @@
 """CPU for each second of one patient's signal, against NeuroKit2 in the same run.
 
-Run as `python -m benchmarks.cpu`, with the `bench` extra. The two take turns, so that a busy
-machine slows both alike.
+Run as `python -m benchmarks.cpu`, with the `bench` extra. They take turns, so that a busy machine
+slows all alike. Start-up is left out.
 """
 
+import io
+import tempfile
 import time
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import redirect_stdout
+from itertools import islice
+from pathlib import Path
 from statistics import median
 
 import neurokit2
 import numpy as np
 
+from bellyband_daemon.cli import main as bellyband
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.model_file import load_model
 from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
-from bellyband_daemon.reads import TICK_S, Read
-from bellyband_daemon.simulation.radio import chest_of, simulate
-from bellyband_daemon.simulation.scenario import Scenario
+from bellyband_daemon.reads import TICK_S
+from bellyband_daemon.simulation import presets
+from bellyband_daemon.simulation.radio import chest_of, simulate, simulate_ward
+from tests.support.exports import plain
 
-START_UP_S, ROUND_S, ROUNDS = 60, 30, 9
+START_UP_S, ROUND_S, ROUNDS, REPLAY_S = 30, 15, 9, 600
+DURATION_S = START_UP_S + ROUNDS * ROUND_S
 WINDOW_S, SAMPLE_RATE_HZ = 15, 25
-SCENARIO = Scenario(duration_s=START_UP_S + ROUNDS * ROUND_S, dwell_noise=0.3)
+TICKS = round(ROUND_S / TICK_S)
+
+
+def cpu_ms(work: Callable[[], object]) -> float:
+    began_s = time.process_time()
+    work()
+    return 1000 * (time.process_time() - began_s)
+
+
+def core(patients: int) -> Iterator[float]:
+    """Each round's milliseconds for one patient and one second, as the other two give."""
+    stays = [presets.patient("calm", bed, DURATION_S) for bed in range(1, patients + 1)]
+    beds = [PatientConfig(id=s.band, band=s.band, reference=s.reference) for s in stays]
+    config = Config(box=BoxConfig(id="cpu"), patients=tuple(beds))
+    ward, ticks = (
+        Ward(config, load_model(config.estimator)),
+        by_tick(simulate_ward(stays), DURATION_S),
+    )
+
+    def run(count: int) -> float:
+        return sum(
+            cpu_ms(lambda t_s=t_s, reads=reads: (ward.add_reads(reads), ward.tick(t_s)))
+            for t_s, reads in islice(ticks, count)
+        )
+
+    run(round(START_UP_S / TICK_S))
+    while True:
+        yield run(TICKS) / ROUND_S / patients
+
+
+def replay(folder: Path) -> Iterator[float]:
+    stay, path = presets.patient("calm", 1, REPLAY_S), folder / "reads.csv"
+    path.write_text(plain(list(simulate(stay))))
+    words = ["replay", str(path), "--band", stay.band, "--reference", stay.reference, "--jsonl"]
+    while True:
+        with redirect_stdout(io.TextIOWrapper(io.BytesIO())):
+            spent_ms = cpu_ms(lambda: bellyband(words))
+        yield spent_ms / REPLAY_S
+
+
+def neurokit() -> Iterator[float]:
+    chest = chest_of(presets.patient("calm", 1, 60)).stretch(np.arange(0, 60, 1 / SAMPLE_RATE_HZ))
+    chest += np.random.default_rng(0).normal(0, 0.1, len(chest))
+    starts = (np.arange(TICKS) * TICK_S * SAMPLE_RATE_HZ).astype(int)
+    windows = [chest[start : start + WINDOW_S * SAMPLE_RATE_HZ] for start in starts]
+    while True:
+        yield cpu_ms(lambda: [neurokit2.rsp_process(w, SAMPLE_RATE_HZ) for w in windows]) / ROUND_S
 
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    patient = PatientConfig(id="bed", band=SCENARIO.band, reference=SCENARIO.reference)
-    config = Config(box=BoxConfig(id="cpu"), patients=(patient,))
-    ward = Ward(config, load_model(config.estimator))
-    chest = chest_of(SCENARIO).stretch(np.arange(0, SCENARIO.duration_s, 1 / SAMPLE_RATE_HZ))
-    chest += np.random.default_rng(0).normal(0, 0.1, len(chest))
-
-    def ours(t_s: float, reads: list[Read]) -> None:
-        ward.add_reads(reads)
-        ward.tick(t_s)
-
-    def theirs(t_s: float, _: list[Read]) -> None:
-        end = round(t_s * SAMPLE_RATE_HZ)
-        neurokit2.rsp_process(chest[end - WINDOW_S * SAMPLE_RATE_HZ : end], SAMPLE_RATE_HZ)
-
-    ticks = list(by_tick(simulate(SCENARIO), SCENARIO.duration_s))
-    first, per_round = round(START_UP_S / TICK_S), round(ROUND_S / TICK_S)
-    for tick in ticks[:first]:
-        ours(*tick)
-    theirs(*ticks[first])
-    ms_per_s: dict[object, list[float]] = {ours: [], theirs: []}
-    for start in range(first, len(ticks), per_round):
-        for step in (ours, theirs):
-            began_s = time.process_time()
-            for tick in ticks[start : start + per_round]:
-                step(*tick)
-            ms_per_s[step].append(1000 * (time.process_time() - began_s) / ROUND_S)
-
-    ratios = [b / a for a, b in zip(ms_per_s[ours], ms_per_s[theirs], strict=True)]
-    print(f"Bellyband, whole pipeline: {median(ms_per_s[ours]):6.2f} ms per second of signal")
-    print(f"NeuroKit2 rsp_process:     {median(ms_per_s[theirs]):6.2f} ms per second of signal")
-    print(f"{median(ratios):.1f} times faster (rounds from {min(ratios):.1f} to {max(ratios):.1f})")
+    with tempfile.TemporaryDirectory() as folder:
+        runners = {
+            "NeuroKit2 rsp_process": neurokit(),
+            "the core, 64 patients": core(64),
+            "the core, 1 patient": core(1),
+            "replay --jsonl": replay(Path(folder)),
+        }
+        rounds = [[next(runner) for runner in runners.values()] for _ in range(ROUNDS)]
+    for name, spent_ms in zip(runners, np.transpose(rounds), strict=True):
+        ratios = np.array(rounds)[:, 0] / spent_ms
+        spread = f"rounds from {ratios.min():.1f} to {ratios.max():.1f}"
+        print(f"{name:24}{median(spent_ms):6.2f} ms/s {median(ratios):5.1f} times ({spread})")
 
 
 if __name__ == "__main__":

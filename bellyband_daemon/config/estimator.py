@@ -41,24 +41,6 @@ class HopConfig(Section):
     """Removal of the offsets that frequency hopping adds."""
 
     enabled: bool = Field(True, description="False uses raw RSSI alone, as the papers do.")
-    window_s: float = Field(
-        41.0, ge=31, le=90, description="Reads from which the channels' offsets are learnt."
-    )
-    refit_s: float = Field(6.0, ge=0.5, le=10, description="How often they are learnt again.")
-
-
-class MotionConfig(Section):
-    """When the band counts as disturbed."""
-
-    jolt_rad_per_s: float = Field(
-        2.5, gt=0, le=100, description="Phase turning faster than this is the body moving."
-    )
-    excursion: float = Field(
-        4.0, ge=2, le=100, description="A swing of this many usual breaths is not a breath."
-    )
-    misfit: float = Field(
-        6.0, ge=2, le=100, description="How many times worse than usual the reads may fit."
-    )
 
 
 class StateConfig(Section):
@@ -68,18 +50,6 @@ class StateConfig(Section):
         None,
         description="A model from `bellyband train`, in place of the shipped one.",
         examples=["/etc/bellyband/model.json"],
-    )
-    least_evidence: float = Field(
-        11.0, ge=8, le=40, description="The log likelihood ratio that first shows breathing."
-    )
-    least_swing_db: float = Field(
-        0.25,
-        ge=0,
-        le=3,
-        description="The smallest first breath, peak to peak; 0.13 rad counts as 1 dB.",
-    )
-    least_depth: float = Field(
-        0.32, ge=0.05, le=0.5, description="Less than this share of the usual depth is stillness."
     )
     least_pause_s: float = Field(
         2.5, ge=1, le=8, description="The shortest stillness that is shown as not breathing."
@@ -103,7 +73,6 @@ class EstimatorConfig(Section):
         3.0, ge=1, le=4, description="Time without a read after which there is no signal."
     )
     hop: HopConfig = HopConfig()
-    motion: MotionConfig = MotionConfig()
     state: StateConfig = StateConfig()
     savgol: SavgolConfig = SavgolConfig()
     notch: NotchConfig = NotchConfig()

@@ -2,7 +2,21 @@
 
 from typing import Any
 
-RETIRED: dict[str, str] = {}
+RETIRED = {
+    **dict.fromkeys(
+        ("estimator.hop.window_s", "estimator.hop.refit_s"),
+        "the channels' offsets are now followed at every tick",
+    ),
+    **dict.fromkeys(
+        (
+            "estimator.motion",
+            "estimator.state.least_evidence",
+            "estimator.state.least_swing_db",
+            "estimator.state.least_depth",
+        ),
+        "the model now weighs motion and depth, and `bellyband train` fits its thresholds",
+    ),
+}
 """A key or a whole section, such as "estimator.motion", and why it has no effect any more."""
 
 

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.arrays import Floats, Singles
 
 _SETTLING_STEPS = 300
 _LARGEST_ROOT = 0.98
@@ -75,7 +75,7 @@ class KalmanBank:
             self._gain[own, index] = gain
         self._state = np.zeros(starts[-1])
 
-    def update(self, measurements: Floats) -> Floats:
+    def update(self, measurements: Floats | Singles) -> Floats:
         """Take rows of measurements, and return each feature's filtered value after the last."""
         for pull in measurements @ self._gain.T:
             self._state = self._step @ self._state + pull

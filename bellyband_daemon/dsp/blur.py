@@ -1,4 +1,4 @@
-"""Gaussian smoothing that skips missing samples."""
+"""Gaussian smoothing."""
 
 import math
 from functools import cache, lru_cache
@@ -10,14 +10,10 @@ from bellyband_daemon.dsp.arrays import Floats
 _STEPS_PER_OCTAVE = 8  # widths are rounded to this ladder, so that kernels can be kept
 
 
-def blur(signal: Floats, present: Floats | None, sigma: float) -> Floats:
-    """Average over `sigma` samples. `present` weighs each sample; None counts them all."""
+def blur(signal: Floats, sigma: float) -> Floats:
+    """Average over `sigma` samples. The signal must be longer than five times that."""
     step = round(math.log2(sigma) * _STEPS_PER_OCTAVE)
-    kernel = _kernel(step)
-    if present is None:
-        return np.correlate(signal, kernel, "same") / _coverage(step, len(signal))
-    total = np.correlate(signal * present, kernel, "same")
-    return total / (np.correlate(present, kernel, "same") + 1e-9)
+    return np.correlate(signal, _kernel(step), "same") / _coverage(step, len(signal))
 
 
 @lru_cache(maxsize=256)
@@ -30,3 +26,10 @@ def _kernel(step: int) -> Floats:
     sigma = 2 ** (step / _STEPS_PER_OCTAVE)
     reach = math.ceil(2.5 * sigma)
     return np.asarray(np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2))
+
+
+def blur_matrix(samples: int, sigma: float) -> Floats:
+    """Each row averages its neighbours."""
+    apart = np.arange(samples)[:, None] - np.arange(samples)
+    weights = np.exp(-((apart / sigma) ** 2) / 2) * (np.abs(apart) < 4 * sigma)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))

@@ -87,7 +87,7 @@ def _track(
     low_bpm, high_bpm = band_bpm or usual_bpm
     # Even a narrow band needs its neighbours, to stand out from them.
     ends = np.log([min(low_bpm, usual_bpm[0]), max(high_bpm, usual_bpm[1])])
-    candidates_bpm = np.exp(np.arange(*ends, _RATE_STEP))
+    candidates_bpm = np.exp(np.arange(ends[0], ends[1], _RATE_STEP))
     evidence = _evidence(series, candidates_bpm, seconds)
     prior = -_ALIAS_COST * (candidates_bpm > heart_bpm / 2)
     slack = 1 + _RATE_STEP

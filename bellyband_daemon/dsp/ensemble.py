@@ -1,4 +1,6 @@
-"""Acharya 2019: four classifiers and their weighted vote. A vote of True is for *not breathing*.
+"""Acharya 2019: four classifiers and their weighted vote, which a small network has joined.
+
+A vote of True, and positive evidence, are for *not breathing*.
 
 `EnsembleModel` is also the stored format of a model: numbers only, nothing that runs.
 """
@@ -6,12 +8,16 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from functools import cached_property
 from operator import mul
 from typing import Annotated, Literal, Self, get_args
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from bellyband_daemon.dsp import network, rate_judge
 from bellyband_daemon.dsp.arma_kalman import Arma
+from bellyband_daemon.dsp.arrays import Singles
 
 PaperFeature = Literal["zeta", "phase", "velocity_by_doppler", "velocity_by_phase"]
 Feature = Literal[
@@ -19,6 +25,8 @@ Feature = Literal[
 ]
 PAPER_FEATURES: tuple[PaperFeature, ...] = get_args(PaperFeature)
 FEATURES: tuple[Feature, ...] = get_args(Feature)
+
+_SHAPES = network.SHAPES | rate_judge.SHAPES
 
 Accuracy = Annotated[float, Field(gt=0, lt=1)]
 Positive = Annotated[float, Field(gt=0)]
@@ -57,7 +65,8 @@ class Gaussian(_Stored):
 
     def log_density(self, values: Sequence[float]) -> float:
         terms = zip(values, self.means, self.variances, strict=True)
-        return math.log(self.prior) - sum((x - m) ** 2 / v + math.log(v) for x, m, v in terms) / 2
+        squares = sum([(x - m) * (x - m) / v for x, m, v in terms])
+        return math.log(self.prior) - (squares + sum(map(math.log, self.variances))) / 2
 
 
 class NaiveBayes(_Stored):
@@ -88,9 +97,65 @@ class Filters(_Stored):
     reference: tuple[Arma, Arma, Arma, Arma]
 
 
+class Matrix(_Stored):
+    """Row after row, in whole steps, which keeps the file small."""
+
+    step: Annotated[float, Field(gt=0, le=1)]
+    steps: list[Annotated[int, Field(ge=-(2**15), le=2**15)]]
+
+    @classmethod
+    def of(cls, array: network.Array) -> Self:
+        step = float(f"{np.abs(array).max() / 999 + 1e-9:.3g}")
+        return cls(step=step, steps=np.rint(array / step).astype(int).ravel().tolist())
+
+
+class Network(_Stored):
+    """The weights of the learnt member, and of the judge of rates."""
+
+    matrices: dict[str, Matrix]
+
+    @cached_property
+    def arrays(self) -> dict[str, Singles]:
+        return {
+            name: (np.reshape(matrix.steps, _SHAPES[name]) * matrix.step).astype(np.float32)
+            for name, matrix in self.matrices.items()
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return "/".join(str(sum(self.matrices[name].steps)) for name in ("input", "recurrent"))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Network) and self.matrices == other.matrices
+
+    @model_validator(mode="after")
+    def _has_every_matrix(self) -> Self:
+        sizes = {name: len(matrix.steps) for name, matrix in self.matrices.items()}
+        if sizes != {name: math.prod(shape) for name, shape in _SHAPES.items()}:
+            raise ValueError("the network's matrices have the wrong names or sizes")
+        return self
+
+
+class Thresholds(_Stored):
+    """On the log odds of a pause; `monitor.estimator.state` says what each one decides."""
+
+    resumed: float
+    breathing: float
+    doubt: float
+    pause: float
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.resumed <= self.breathing <= self.doubt < 0 <= self.pause:
+            raise ValueError(
+                "the thresholds must rise from resumed to pause, with only pause above 0"
+            )
+        return self
+
+
 class EnsembleModel(_Stored):
     format: Literal["bellyband-ensemble"] = "bellyband-ensemble"
-    version: Literal[1] = 1
+    version: Literal[2] = 2
     trained_on: str
     features: tuple[Feature, ...] = Field(min_length=1)
     filters: Filters
@@ -98,6 +163,10 @@ class EnsembleModel(_Stored):
     tree: Tree
     naive_bayes: NaiveBayes
     similarity: Similarity | None
+    network_say: float = Field(ge=0)
+    """The network's weight in the vote."""
+    thresholds: Thresholds
+    network: Network
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -145,6 +214,12 @@ class Ensemble:
         return votes
 
 
-def fuse(votes: Sequence[tuple[float, bool]]) -> bool:
-    """Each vote weighs p/(1−p), where p is its classifier's accuracy."""
-    return sum(p / (1 - p) * (1 if vote else -1) for p, vote in votes) > 0
+def evidence_of(
+    votes: Sequence[tuple[float, bool]], network_odds: float, network_say: float
+) -> float:
+    """The log odds of a pause: each member's own, weighted by p/(1−p) for its accuracy p."""
+    total, weight = network_say * network_odds, network_say
+    for accuracy, vote in votes:
+        odds = accuracy / (1 - accuracy)
+        total, weight = total + odds * math.log(odds) * (1 if vote else -1), weight + odds
+    return total / weight

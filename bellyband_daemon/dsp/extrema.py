@@ -1,8 +1,8 @@
 """Peaks and troughs of a smooth signal."""
 
 import math
-
-import numpy as np
+from itertools import pairwise
+from operator import sub, truediv
 
 from bellyband_daemon.dsp.arrays import Floats
 
@@ -56,11 +56,11 @@ def raggedness(signal: Floats, turns: list[float]) -> float:
     """
     if len(turns) < 5:
         return 0.0
-    times = np.array(turns)
-    heights = signal[(times + 0.5).astype(np.intp)]
-    swings = np.log(np.abs(heights[1:] - heights[:-1]) + 1e-12)
-    lengths = np.log(times[2:] - times[:-2])
+    heights = [signal.item(int(turn + 0.5)) for turn in turns]
+    swings = [abs(after - before) + 1e-12 for before, after in pairwise(heights)]
+    lengths = list(map(sub, turns[2:], turns))
     by_swing, by_length = (
-        float(np.abs(x[2:] - x[:-2]).sum()) / (len(x) - 2) for x in (swings, lengths)
+        sum(map(abs, map(math.log, map(truediv, x[2:], x)))) / (len(x) - 2)
+        for x in (swings, lengths)
     )
     return by_swing + min(by_length, _MOST_BY_LENGTH)

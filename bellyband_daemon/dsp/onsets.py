@@ -42,7 +42,7 @@ class OnsetTracker:
         self._config = config
         self._sample_rate_hz = sample_rate_hz
         self._period_s: float | None = None
-        self._upward = 0.0
+        self.upward = 0.0
         self._history: Floats = np.empty(0)
         self._polarity_s = -math.inf
         self._last_peak_s = -math.inf
@@ -53,7 +53,7 @@ class OnsetTracker:
     @property
     def inhalation_sign(self) -> float:
         """+1 if the signal rises on inhalation, -1 if it falls."""
-        return 1.0 if self._upward >= 0 else -1.0
+        return 1.0 if self.upward >= 0 else -1.0
 
     def update(self, signal: Floats, end_s: float, rate_bpm: float | None) -> list[Onset]:
         """The breaths not reported before. `signal[-1]` is the sample at `end_s`.
@@ -72,6 +72,8 @@ class OnsetTracker:
         period = self._period_s * self._sample_rate_hz
         if rate_bpm and end_s - self._polarity_s >= _POLARITY_EVERY_S:
             self._weigh_polarity(signal, end_s, period)
+        if end_s - self._last_peak_s < min(self._period_s, _OLDEST_NEWS_S / 2):
+            return []  # the next breath has hardly peaked, let alone ended
         smooth = self.inhalation_sign * _blur(signal, _NOISE_PERIODS * period)
         runs = square_wave(
             smooth - _blur(smooth, _BASELINE_PERIODS * period),
@@ -88,8 +90,8 @@ class OnsetTracker:
             wanted = max(len(signal), round(_POLARITY_PERIODS * period))
             signal = np.concatenate([older, signal])[-wanted:]
         self._history, self._polarity_s = signal.copy(), end_s
-        self._upward *= 1 - _POLARITY_EVERY_S / _POLARITY_MEMORY_S
-        self._upward += upward_evidence(_blur(signal, _NOISE_PERIODS * period))
+        self.upward *= 1 - _POLARITY_EVERY_S / _POLARITY_MEMORY_S
+        self.upward += upward_evidence(_blur(signal, _NOISE_PERIODS * period))
 
     def _new_breaths(
         self, smooth: Floats, runs: list[Run], end_s: float, period_s: float
@@ -128,4 +130,4 @@ class OnsetTracker:
 
 
 def _blur(signal: Floats, sigma: float) -> Floats:
-    return blur(signal, None, min(sigma, len(signal) / _LEAST_SIGMAS))
+    return blur(signal, min(sigma, len(signal) / _LEAST_SIGMAS))

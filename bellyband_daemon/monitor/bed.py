@@ -72,6 +72,10 @@ class Bed:
         self._monitor: Monitor | Exception
         self._start(self._with_timers(carried.memory, t_s) if carried else None, t_s)
 
+    @property
+    def pipeline(self) -> Monitor | Exception:
+        return self._monitor
+
     def add_band(self, read: Read) -> None:
         self.reader = read.reader
         if not isinstance(self._monitor, Exception):

@@ -13,7 +13,7 @@ class Pause(NamedTuple):
     """When the first breath after it began; None while it lasts."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Observation:
     tick: RateTick
     apnea_s: float

@@ -1,39 +1,34 @@
 """One patient's pipeline: reads go in, and at each tick an observation comes out.
 
-reads → signal → stillness → the ensemble's vote → state and apnea timer → rates → fusion
+intake → senses → voting → state → rate → tracing
 """
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.dsp.ensemble import EnsembleModel
-from bellyband_daemon.dsp.hop_fit import SAMPLE_RATE_HZ
-from bellyband_daemon.dsp.onsets import OnsetTracker
-from bellyband_daemon.events import Breath, RateTick, Reason, State, WaveformChunk
-from bellyband_daemon.monitor.estimator.fusion import Estimate, Estimates, fuse
-from bellyband_daemon.monitor.estimator.rates import RateMethods
-from bellyband_daemon.monitor.estimator.signal import Signal, View
-from bellyband_daemon.monitor.estimator.state import BreathingState
-from bellyband_daemon.monitor.estimator.stillness import Stillness, can_judge, measure
-from bellyband_daemon.monitor.estimator.voting import Ballot, BallotMaker, Voter
-from bellyband_daemon.monitor.estimator.waveform import PEAK_TO_PEAK, Waveform
-from bellyband_daemon.monitor.memory import Memory
+from bellyband_daemon.dsp import network
+from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ
+from bellyband_daemon.dsp.clues import ALONG_GAUGES, ERROR_GAUGE, REFERENCE_READS_GAUGE
+from bellyband_daemon.dsp.ensemble import EnsembleModel, evidence_of
+from bellyband_daemon.dsp.paces import HISTORY
+from bellyband_daemon.dsp.rate_judge import Rate
+from bellyband_daemon.dsp.unmixing import ALONG
+from bellyband_daemon.events import RateTick, Reason, State
+from bellyband_daemon.monitor.estimator.methods import WINDOW_S, Waveform, shape
+from bellyband_daemon.monitor.estimator.rate import LEAST_SPAN_S, RateMeter
+from bellyband_daemon.monitor.estimator.senses import Sensed, Senses, sense
+from bellyband_daemon.monitor.estimator.state import WARM_UP_S, BreathingState
+from bellyband_daemon.monitor.estimator.tracing import Tracer
+from bellyband_daemon.monitor.estimator.voting import Ballot, Voter, stillness
+from bellyband_daemon.monitor.memory import Learnt, Memory
 from bellyband_daemon.monitor.observation import Observation
-from bellyband_daemon.reads import TICK_S, Read
+from bellyband_daemon.reads import TICK_S
 
-_LEAST_RATE_SPAN_S = 7.0
-_SURE_APNEA_S = 6.0  # a pause this long is a finding in itself
-_CHUNK = round(TICK_S * SAMPLE_RATE_HZ)
-
-
-@dataclass(frozen=True, slots=True)
-class _Reading:
-    reason: Reason | None
-    view: View | None = None
-    """Set if the state is known."""
-    estimates: Estimates = field(default_factory=dict)
-    rate: Estimate | None = None
+_HISTORY_S = HISTORY / SAMPLE_RATE_HZ
+_REAL_PAUSE_S = 6.0  # is a finding in itself, and the rate starts afresh after it
+_JOLT = math.log(4)  # a disturbance this much larger than a breath spoils the rate's window
 
 
 class PatientMonitor:
@@ -47,117 +42,153 @@ class PatientMonitor:
         start_t_s: float,
         memory: Memory | None = None,
     ) -> None:
-        self._id, self._settings = patient.id, settings
-        self._signal = Signal(patient.id, settings, start_t_s)
-        self._ballots = BallotMaker()
+        self._patient, self._settings, self._model = patient, settings, model
+        if memory and memory.band != patient.band:
+            memory = memory.model_copy(update={"learnt": None})
+        weights = model.network.arrays
+        self._senses = Senses(weights, not settings.hop.enabled, start_t_s)
         self._voter = Voter(model)
-        self._state = BreathingState(settings.state, start_t_s, memory)
-        self._patient, self._t_s = patient, start_t_s
-        self._rates = RateMethods(settings)
-        self._onsets = OnsetTracker(settings.onsets, SAMPLE_RATE_HZ)
-        self._sure_s = start_t_s
+        self._state = BreathingState(
+            model.thresholds, settings.state.least_pause_s, start_t_s, memory
+        )
+        self.meter = RateMeter(settings, weights)
+        self._tracer = Tracer(patient.id, settings)
+        if memory and memory.learnt:
+            self._restore(memory, memory.learnt)
+        self.add_band = self._senses.intake.band.append
+        self.add_reference = self._senses.intake.reference.append
+        self._t_s = self._sure_s = self._clear_s = self._start_s = start_t_s
+        self._disturbed_s = -math.inf
         self.ballot: Ballot | None = None
         """What the ensemble voted on at the last tick, if it did; training collects these."""
 
-    def add_band(self, read: Read) -> None:
-        self._signal.band.add(read)
-
-    def add_reference(self, read: Read) -> None:
-        self._signal.reference.add(read)
-
     def remember(self) -> Memory:
+        antennas, state = self._senses.learnt()
         return Memory(
             band=self._patient.band,
             reference=self._patient.reference,
             unseen_s=self._state.unseen_s(self._t_s),
-            paused=self._state.pause_s(self._t_s) > 0,
+            paused=self._state.apnea_s(self._t_s) > 0,
+            learnt=Learnt(
+                antennas=antennas,
+                network=state,
+                model=self._model.network.fingerprint,
+                breathed=self._state.breathed,
+                swing=self._tracer.swing,
+                upward=self._tracer.onsets.upward,
+            ),
         )
+
+    def _restore(self, memory: Memory, learnt: Learnt) -> None:
+        self._senses.restore(learnt, memory.away_s, memory.reference == self._patient.reference)
+        if learnt.model != self._model.network.fingerprint:
+            network.lasting(self._senses.state)[0][:] = 0
+        self._tracer.swing, self._tracer.onsets.upward = learnt.swing, learnt.upward
+
+    @staticmethod
+    def prepare(monitors: Sequence[object], t_s: float) -> None:
+        """Do the arithmetic of their next `tick` together. That is quicker, and changes nothing."""
+        sense([monitor._senses for monitor in monitors if isinstance(monitor, PatientMonitor)], t_s)
 
     def tick(self, t_s: float, shed: bool = False) -> Observation:
         """`shed` leaves out the waveform, the breaths and the optional rate methods."""
-        self._t_s = t_s
-        reading = self._read(t_s, shed)
-        rate, reason = reading.rate, reading.reason
-        apnea_s = self._state.apnea_s(t_s)
-        if reason in (None, Reason.NO_SIGNAL) or apnea_s >= _SURE_APNEA_S:
+        sense([self._senses], t_s)
+        if self._senses.failure:
+            raise self._senses.failure
+        self._t_s, self.ballot, self.meter.hearing, self.meter.estimates_bpm = t_s, None, None, {}
+        state, intake, sensed = self._state, self._senses.intake, self._senses.sensed
+        silent_s = t_s - intake.heard_s
+        if sensed is None or silent_s >= self._settings.no_signal_s:
+            state.blind(t_s)
+            self._clear_s = t_s
+            lost = silent_s >= self._settings.no_signal_s
+            return self._observe(None, Reason.NO_SIGNAL if lost else Reason.WARMING_UP)
+
+        wave = shape(sensed.waves[ALONG], sensed.pace)
+        self._judge_state(t_s, sensed, wave)
+        span_s = min(t_s - self._clear_s, _HISTORY_S)
+        rate = None
+        if state.state is State.BREATHING and span_s >= LEAST_SPAN_S:
+            tags = self._senses.tags.wave[0] if self.ballot and self.ballot.has_reference else None
+            rate = self.meter.measure(
+                t_s, sensed, wave, span_s, t_s - self._disturbed_s, tags, shed
+            )
+        if rate:
+            self._tracer.learn(wave, span_s)
+        seen = self._observe(rate, None if rate else self._reason(t_s))
+        if state.breathed:
+            seen.breath_to_noise = math.exp(sensed.usual_depth - sensed.gauges[ERROR_GAUGE])
+        if state.state is not State.UNKNOWN and not shed:
+            end_s, usual_rms = intake.stepped_s, math.exp(max(sensed.usual_depth, 1))
+            if state.state is State.BREATHING:
+                rate_bpm = rate.rate_bpm if rate else wave.pace_bpm
+                seen.breaths = self._tracer.breaths(
+                    t_s, wave, end_s, span_s + LEAST_SPAN_S, rate_bpm
+                )
+            seen.waveform = self._tracer.chunk(wave, end_s, usual_rms)
+        return seen
+
+    def _judge_state(self, t_s: float, sensed: Sensed, wave: Waveform) -> None:
+        state = self._state
+        quiet_s = max(sensed.pause_s, 0) / (1 + math.exp(-sensed.paused))
+        self.ballot = Ballot(
+            sensed.paper,
+            sensed.gauges[REFERENCE_READS_GAUGE] > -1,
+            stillness(sensed.gauges, sensed.usual_depth, quiet_s, wave.pace_bpm),
+            sensed.paused,
+        )
+        evidence = evidence_of(
+            self._voter.votes(self.ballot), sensed.paused, self._model.network_say
+        )
+        if self._senses.intake.reads_per_s < self._settings.least_reads_per_s:
+            evidence = self._model.thresholds.doubt / 2
+        state.update(t_s, evidence, sensed.pause_s)
+        if sensed.disturbed > 0:
+            self._disturbed_s = t_s
+            if sensed.gauges[ALONG_GAUGES[0]] - sensed.usual_depth > _JOLT:
+                self._clear_s = t_s
+        if (
+            (pause := state.pause)
+            and pause.ended_s
+            and pause.ended_s - pause.began_s >= _REAL_PAUSE_S
+        ):
+            self._clear_s = max(self._clear_s, pause.ended_s)
+
+    def _reason(self, t_s: float) -> Reason:
+        if self._state.state is State.NOT_BREATHING:
+            return Reason.NOT_BREATHING
+        if t_s - self._disturbed_s < WINDOW_S / 2:
+            return Reason.MOTION
+        young = t_s - self._start_s <= WARM_UP_S and not self._tracer.swing
+        return Reason.WARMING_UP if young and not self._state.pause else Reason.LOW_QUALITY
+
+    def _observe(self, rate: Rate | None, reason: Reason | None) -> Observation:
+        t_s, state = self._t_s, self._state
+        apnea_s = state.apnea_s(t_s)
+        if reason in (None, Reason.NO_SIGNAL) or (
+            reason is Reason.NOT_BREATHING and apnea_s >= _REAL_PAUSE_S
+        ):
             self._sure_s = t_s
         elif reason is Reason.NOT_BREATHING:  # stillness that comes to nothing settles nothing
             self._sure_s = min(self._sure_s + TICK_S, t_s)
-        tick = RateTick(
-            t_s,
-            self._id,
-            rate.rate_bpm if rate else None,
-            self._state.state,
-            reason,
-            rate.quality if rate else 0.0,
-            {name: own.rate_bpm if own else None for name, own in reading.estimates.items()},
-            self._state.periodic(t_s),
-        )
-        wave = reading.view.wave if reading.view and not shed else None
+        if reason is Reason.NO_SIGNAL and not state.breathed:
+            self._start_s = t_s
+        rate_bpm, quality = rate or (None, 0.0)
+        estimates_bpm, periodic = self.meter.estimates_bpm, state.periodic(t_s)
         return Observation(
-            tick,
+            RateTick(
+                t_s,
+                self._patient.id,
+                rate_bpm,
+                state.state,
+                reason,
+                quality,
+                estimates_bpm,
+                periodic,
+            ),
             apnea_s,
-            silent_s=t_s - self._signal.heard_s,
+            silent_s=t_s - self._senses.intake.heard_s,
             unsure_s=t_s - self._sure_s,
-            waveform=self._chunk(t_s, wave) if wave else None,
-            breaths=self._breaths(t_s, wave, rate) if wave else (),
-            pause=self._state.latest_pause(),
-            unseen_s=self._state.unseen_s(t_s),
-            breath_to_noise=self._signal.depth.rms / wave.noise_rms if wave else None,
+            pause=state.pause,
+            unseen_s=state.unseen_s(t_s),
         )
-
-    def _read(self, t_s: float, shed: bool) -> _Reading:
-        self.ballot = None
-        signal = self._signal
-        view = signal.update(t_s, self._state.pause_s(t_s))
-        if isinstance(view, Reason):
-            if view is Reason.NO_SIGNAL:
-                self._state.blind(t_s)
-            else:
-                self._state.cannot_tell(t_s)
-            return _Reading(view)
-        still = self._judge_state(t_s, view)
-        if self._state.state is State.UNKNOWN:
-            reason = signal.unsettled_reason(t_s)
-            weak = view.settled and reason is Reason.WARMING_UP
-            return _Reading(Reason.LOW_QUALITY if weak else reason)
-        if self._state.state is State.NOT_BREATHING:
-            return _Reading(Reason.NOT_BREATHING, view)
-
-        span_s = min(view.wave.clear_s, t_s - self._state.resumed_s)
-        estimates = self._rates.estimate(t_s, view, span_s, signal.depth.rms, shed)
-        if span_s < _LEAST_RATE_SPAN_S:
-            return _Reading(signal.unsettled_reason(t_s), view, estimates)
-        rate = fuse(estimates)
-        if rate is None or rate.quality < self._settings.least_quality:
-            return _Reading(Reason.LOW_QUALITY, view, estimates)
-        if still.quiet_s < view.wave.period_s:
-            signal.depth.learn(view.wave)
-        return _Reading(None, view, estimates, rate)
-
-    def _judge_state(self, t_s: float, view: View) -> Stillness:
-        depth, state = self._signal.depth.rms, self._state
-        still = measure(view.wave, depth, self._settings.state.least_depth, state.pause_s(t_s))
-        if view.settled:
-            self._signal.pace.slow_down(t_s, still.slow_period_s)
-        if not can_judge(view, depth, still):
-            state.cannot_tell(t_s)
-        else:
-            self.ballot = self._ballots.make(view, still.features)
-            state.update(t_s, view.wave, still, self._voter.says_still(self.ballot))
-        return still
-
-    def _chunk(self, t_s: float, wave: Waveform) -> WaveformChunk:
-        """The tick before last, since the newest samples will still be revised."""
-        usual = self._signal.depth.rms or 1.0
-        samples = wave.swing[-2 * _CHUNK : -_CHUNK] * (2 / (PEAK_TO_PEAK * usual))
-        samples *= self._onsets.inhalation_sign
-        start_s = t_s - (2 * _CHUNK - 1) / SAMPLE_RATE_HZ
-        return WaveformChunk(start_s, self._id, SAMPLE_RATE_HZ, tuple(samples.tolist()))
-
-    def _breaths(self, t_s: float, wave: Waveform, rate: Estimate | None) -> tuple[Breath, ...]:
-        if self._state.state is not State.BREATHING or not self._settings.publish_breaths:
-            return ()
-        signal = wave.smooth[-round(wave.clear_s * SAMPLE_RATE_HZ) :]
-        onsets = self._onsets.update(signal, t_s, rate.rate_bpm if rate else 60 / wave.period_s)
-        return tuple(Breath(t_s, self._id, *onset) for onset in onsets)

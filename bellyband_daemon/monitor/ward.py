@@ -39,6 +39,10 @@ MonitorFactory = Callable[
 ]
 
 
+_BATCH = 16
+"""Patients whose arithmetic is done together. More gain little, and hold up the first alarm."""
+
+
 class Outcome(NamedTuple):
     result: CommandResult
     changes: list[Change]
@@ -115,9 +119,13 @@ class Ward:
         equipment = (*self._readers.values(), self._box)
         if changes := [c for item in equipment for c in item.tick(self.config.alarms, t_s)]:
             yield [*changes]
-        for bed in sorted(self.beds.values(), key=lambda bed: bed.conditions.slack_s):
-            if self.beds.get(bed.patient.id) is bed:
-                yield bed.tick(t_s, shed)
+        beds = sorted(self.beds.values(), key=lambda bed: bed.conditions.slack_s)
+        for first in range(0, len(beds), _BATCH):
+            batch = beds[first : first + _BATCH]
+            PatientMonitor.prepare([bed.pipeline for bed in batch], t_s)
+            for bed in batch:
+                if self.beds.get(bed.patient.id) is bed:
+                    yield bed.tick(t_s, shed)
 
     def report_reader(
         self, reader: str, cause: str | None, t_s: float, kind: AlarmKind = AlarmKind.READER_OFFLINE

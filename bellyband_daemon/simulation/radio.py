@@ -1,40 +1,44 @@
-"""Turns a scenario into the reads that a hopping reader would report."""
+"""Turns a scenario into the reads that a hopping reader would report.
+
+A tag's answer is worked out as its complex logarithm: nepers of strength, and radians of phase.
+"""
 
 import heapq
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.arrays import Floats, Ints
 from bellyband_daemon.reads import Read
-from bellyband_daemon.simulation.breathing import Chest, breathe
-from bellyband_daemon.simulation.scenario import Scenario, Span
+from bellyband_daemon.simulation.breathing import Chest
+from bellyband_daemon.simulation.scenario import Echo, Motion, Movement, Scenario
+from bellyband_daemon.simulation.wander import Course, Wander, envelope
 
-DWELL_S = 0.204
+Complexes = NDArray[np.complex128]
+
+DWELL_S = Scenario.dwell_s
+chest_of = Chest
+
 _DWELL_JITTER_S = 0.006
 _BLOCK_S = 30.0  # reads are made a block at a time, so long scenarios need little memory
+_DB_PER_NEPER = 20 / np.log(10)
 _PHASE_STEP_RAD = 2 * np.pi / 1024
 _DOPPLER_NOISE_HZ = 0.55
-_REFERENCE_COUPLING = 0.05
-
-
-def chest_of(scenario: Scenario) -> Chest:
-    """The true breathing behind `simulate(scenario)`."""
-    rng = np.random.default_rng([scenario.seed, 0])
-    breaths = breathe(scenario.segments, scenario.duration_s, scenario.irregularity, rng)
-    breaths[:, 2] *= np.interp(breaths[:, 0], *np.transpose(scenario.depth))
-    return Chest(breaths, scenario.inhale_share, scenario.active_share)
+_LOWEST_RAD_PER_M, _RAD_PER_M_STEP = 18.92, 0.01048  # 902.75 MHz, and 0.5 MHz
+_WALLS = 3
 
 
 def simulate(scenario: Scenario) -> Iterator[Read]:
     """The reads of the band and its reference, in time order. One seed gives one result."""
-    chest = chest_of(scenario)
-    tags = [_Tag(scenario, chest, is_band=True)]
-    if scenario.reference:
-        tags.append(_Tag(scenario, chest, is_band=False))
+    tags = tags_of(scenario, Chest(scenario))
     for start_s in np.arange(0, scenario.duration_s, _BLOCK_S):
-        end_s = min(start_s + _BLOCK_S, scenario.duration_s)
-        yield from sorted(read for tag in tags for read in tag.reads(start_s, end_s))
+        reads = []
+        for tag, epc in zip(tags, (scenario.band, str(scenario.reference)), strict=False):
+            columns = tag.reads(start_s, min(start_s + _BLOCK_S, scenario.duration_s))
+            rows = zip(*columns[:4].tolist(), *columns[4:].astype(int).tolist(), strict=True)
+            reads += [Read(t_s, epc, *rest) for t_s, *rest in rows]
+        yield from sorted(reads)
 
 
 def simulate_ward(scenarios: Iterable[Scenario]) -> Iterator[Read]:
@@ -42,106 +46,163 @@ def simulate_ward(scenarios: Iterable[Scenario]) -> Iterator[Read]:
     return heapq.merge(*map(simulate, scenarios))
 
 
-class _Wander:
-    """Smooth random motion of unit variance, with its power between two frequencies."""
-
-    def __init__(self, rng: np.random.Generator, low_hz: float, high_hz: float) -> None:
-        self._rad_per_s = 2 * np.pi * np.exp(rng.uniform(np.log(low_hz), np.log(high_hz), 12))
-        self._start_rad = rng.uniform(0, 2 * np.pi, 12)
-
-    def __call__(self, t_s: Floats) -> Floats:
-        waves = np.sin(t_s[:, None] * self._rad_per_s + self._start_rad)
-        return np.asarray(waves.sum(axis=1) / np.sqrt(6))
+def tags_of(scenario: Scenario, chest: Chest) -> list["Tag"]:
+    """The band, and then the reference tag if there is one."""
+    room = _Room(scenario)
+    return [
+        Tag(scenario, chest, room, is_band)
+        for is_band in (True, False)[: 1 + bool(scenario.reference)]
+    ]
 
 
-def _progress(t_s: Floats, span: Span) -> Floats:
-    return np.clip((t_s - span[0]) / (span[1] - span[0]), 0, 1)
+def movements_of(scenario: Scenario) -> list[Movement]:
+    handled = (Motion(span, size_m=0.026, pace_hz=0.7) for span in scenario.motions)
+    return [*scenario.movements, *(Movement(m, 0.7, tug=1.3, upheaval=1.0) for m in handled)]
 
 
-class _Tag:
-    def __init__(self, scenario: Scenario, chest: Chest, is_band: bool) -> None:
-        self._scenario, self._chest = scenario, chest
-        self._epc = scenario.band if is_band else str(scenario.reference)
-        self._coupling = 1.0 if is_band else _REFERENCE_COUPLING
+def echoes_of(scenario: Scenario) -> list[Echo]:
+    walks = (Motion((a, b), 0.08, pace_hz=0.35, ramp_s=(b - a) / 2) for a, b in scenario.passers)
+    return [*scenario.echoes, *(Echo(walk, strength=0.06, detour_m=12) for walk in walks)]
+
+
+class _Room:
+    """What both tags share."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        rng = np.random.default_rng([scenario.seed, 5])
+        self.rad_per_m = _LOWEST_RAD_PER_M + _RAD_PER_M_STEP * rng.permutation(scenario.channels)
+        self.movements = [(m, Course(m.motion, rng)) for m in movements_of(scenario)]
+        self.echoes = [(echo, Course(echo.motion, rng)) for echo in echoes_of(scenario)]
+        self.tug = Wander(rng, rng.uniform(0.3, 1))
+        # Each antenna sees a breath, and the body's movement, from its own side.
+        spread = scenario.antenna_spread * rng.standard_normal((2, scenario.antennas))
+        self.breath_gains = np.exp(spread[0] + 2j * spread[1])
+        self.body_gains = 1 - np.abs(spread[1])
+
+
+class Tag:
+    def __init__(self, scenario: Scenario, chest: Chest, room: _Room, is_band: bool) -> None:
+        self._scenario, self._chest, self._room, self._is_band = scenario, chest, room, is_band
         self._rng = rng = np.random.default_rng([scenario.seed, 1 if is_band else 2])
-        # One row of offsets for each posture.
-        shape = (len(scenario.motions) + 1, scenario.channels)
-        self._offset_db = (-48.0 if is_band else -56.0) + rng.uniform(-2, 2, shape)
-        self._offset_db += rng.normal(0, 1.5, (shape[0], 1))
-        self._offset_rad = rng.uniform(0, 2 * np.pi, scenario.channels) + rng.normal(0, 0.8, shape)
-        self._gain = 1 + 0.15 * rng.standard_normal(scenario.channels)
-        self._echo_rad = rng.uniform(0, 2 * np.pi, scenario.channels)
-        self._fade = [_Wander(rng, 0.005, 0.12) for _ in range(2)]
-        self._jolt = [_Wander(rng, 0.2, 2.0) for _ in range(2)]
-        self._walk = _Wander(rng, 0.15, 0.8)
+        shape = (scenario.antennas, scenario.channels)
+        level_db = (-48 if is_band else -56) + scenario.offset_db * rng.uniform(-1.7, 1.7, shape)
+        self._offsets = level_db / _DB_PER_NEPER + 2j * np.pi * rng.random(shape)
+        self._gains = 1 + scenario.channel_spread * rng.standard_normal(scenario.channels)
+        self._wall_m = rng.uniform(1, 9, (_WALLS, scenario.antennas))
+        self._wall_gains = rng.uniform(-2, 0, (_WALLS, scenario.antennas))
+        self._postures = [
+            0.17 * rng.standard_normal(shape) + 0.8j * rng.standard_normal(shape)
+            if movement.upheaval
+            else None
+            for movement, _ in room.movements
+        ]
+        self._detours = rng.uniform(0.6, 1.4, (len(room.echoes), scenario.antennas))
+        self._fades = Wander(rng, 0.02, 1.3), Wander(rng, 0.02, 1.3)
 
-    def reads(self, start_s: float, end_s: float) -> list[Read]:
+    def reads(self, start_s: float, end_s: float) -> Floats:
+        """Rows of time, RSSI, phase, Doppler, channel and antenna, as in a `Read`."""
         scenario, rng = self._scenario, self._rng
         t_s = self._read_times(start_s, end_s)
-        channel = self._channels(t_s)
-        rssi_dbm, phase_rad = self._signal(t_s, channel)
-        turn_rad = self._signal(t_s + 1e-3, channel)[1] - phase_rad
-        doppler_hz = turn_rad / (2 * np.pi * 1e-3) + rng.normal(0, _DOPPLER_NOISE_HZ, len(t_s))
+        jitter_s = _DWELL_JITTER_S * np.sin(t_s * 7.3 + scenario.hop_seed)
+        dwell = ((t_s + jitter_s) / scenario.dwell_s + 17.3 * scenario.hop_seed).astype(np.intp)
+        channel = dwell % scenario.channels
+        port = (t_s / scenario.antenna_turn_s).astype(np.intp) % scenario.antennas
+        body_m = self._body_m(t_s)
+        answer = self._answer(t_s, port, channel, body_m) + self._noise(dwell)
+
+        speed_m_per_s = (self._body_m(t_s + 1e-3) - body_m) / 1e-3
+        doppler_hz = rng.normal(-_LOWEST_RAD_PER_M / np.pi * speed_m_per_s, _DOPPLER_NOISE_HZ)
         doppler_hz = np.round(doppler_hz * 16) / 16
-        if scenario.dwell_noise:
-            visit = np.cumsum(np.diff(channel, prepend=-1) != 0)
-            shared = scenario.dwell_noise * rng.standard_normal((2, len(t_s) + 1))[:, visit]
-            rssi_dbm += scenario.noise_db * shared[0]
-            phase_rad += scenario.noise_rad * shared[1]
-        rssi_dbm += rng.normal(0, scenario.noise_db, len(t_s))
-        rssi_dbm = np.round(rssi_dbm / scenario.rssi_step_db) * scenario.rssi_step_db
-        phase_rad += rng.normal(0, scenario.noise_rad, len(t_s))
-        phase_rad += np.pi * rng.integers(0, 2, len(t_s))
+        rssi_steps = np.round(answer.real * _DB_PER_NEPER / scenario.rssi_step_db)
+        phase_rad = answer.imag + np.pi * rng.integers(0, 2, len(t_s))
         phase_rad = np.round(phase_rad / _PHASE_STEP_RAD) % 1024 * _PHASE_STEP_RAD
         if not scenario.has_phase:
             phase_rad = doppler_hz = np.full(len(t_s), np.nan)
-        columns = (t_s, rssi_dbm, phase_rad, doppler_hz, channel + 1)
-        return [
-            Read(t, self._epc, rssi, phase, doppler, index, scenario.antenna)
-            for t, rssi, phase, doppler, index in zip(*(c.tolist() for c in columns), strict=True)
-        ]
+        rssi_dbm = rssi_steps * scenario.rssi_step_db
+        return np.array(
+            [t_s, rssi_dbm, phase_rad, doppler_hz, channel + 1, port + scenario.antenna]
+        )
 
     def _read_times(self, start_s: float, end_s: float) -> Floats:
-        rate = self._scenario.reads_per_s
-        gaps_s = self._rng.gamma(3, 1 / (3 * rate), int((end_s - start_s) * rate * 1.3) + 20)
-        t_s = np.round(start_s + np.cumsum(gaps_s), 6)
-        keep = t_s < end_s
-        for gone_s, back_s in self._scenario.dropouts:
-            keep &= (t_s < gone_s) | (t_s >= back_s)
-        return t_s[keep]
-
-    def _channels(self, t_s: Floats) -> np.ndarray:
-        jitter_s = _DWELL_JITTER_S * np.sin(t_s * 7.3 + self._scenario.hop_seed)
-        dwell = ((t_s + jitter_s) / DWELL_S + 17.3 * self._scenario.hop_seed).astype(int)
-        return np.asarray(dwell % self._scenario.channels)
-
-    def _signal(self, t_s: Floats, channel: np.ndarray) -> tuple[Floats, Floats]:
-        """RSSI and unwrapped phase, before noise."""
         scenario = self._scenario
-        beat_rad = 2 * np.pi * scenario.heart_bpm / 60 * t_s + 1.5 * np.sin(0.4 * t_s)
-        stretch = self._chest.stretch(t_s) + scenario.heart_depth / 2 * np.sin(beat_rad)
-        stretch *= self._coupling
-        detuned = stretch + scenario.resonance * (4 * stretch * (1 - stretch) - stretch)
-        gain = self._gain[channel]
-        rssi_dbm = self._offset_db[0, channel] + gain * scenario.breath_db * detuned
-        phase_rad = self._offset_rad[0, channel] + gain * scenario.breath_rad * stretch
-        rssi_dbm += 0.2 * scenario.fading * self._fade[0](t_s)
-        phase_rad += 0.02 * scenario.fading * self._fade[1](t_s)
-        for posture, span in enumerate(scenario.motions):
-            if not len(t_s) or t_s[-1] < span[0]:
-                continue
-            done = _progress(t_s, span)
-            rssi_dbm += done * (self._offset_db[posture + 1] - self._offset_db[posture])[channel]
-            phase_rad += done * (self._offset_rad[posture + 1] - self._offset_rad[posture])[channel]
-            if t_s[0] < span[1]:
-                vigour = np.sqrt(np.sin(np.pi * done).clip(0))
-                rssi_dbm += 2.0 * vigour * self._jolt[0](t_s)
-                phase_rad += 1.0 * vigour * self._jolt[1](t_s)
-        for span in scenario.passers:
-            if len(t_s) and t_s[0] < span[1] and t_s[-1] > span[0]:
-                # A walker adds an echo whose path length, and so its phase, differs by channel.
-                strength = 0.12 * np.sin(np.pi * _progress(t_s, span)) ** 2
-                echo = 1 + strength * np.exp(1j * (self._echo_rad[channel] + 3 * self._walk(t_s)))
-                rssi_dbm += 20 * np.log10(np.abs(echo))
-                phase_rad += np.angle(echo)
-        return rssi_dbm, phase_rad
+        rate = scenario.reads_per_s * (1 if self._is_band else scenario.reference_reads)
+        count, evenness = int((end_s - start_s) * rate * 1.3) + 20, scenario.read_evenness
+        t_s = np.round(
+            start_s + self._rng.gamma(evenness, 1 / (evenness * rate), count).cumsum(), 6
+        )
+        keep = t_s < end_s
+        own = () if self._is_band else scenario.reference_dropouts
+        for gone_s, back_s in (*scenario.dropouts, *own):
+            keep &= (t_s < gone_s) | (t_s >= back_s)
+        return np.asarray(t_s[keep])
+
+    def _body_m(self, t_s: Floats) -> Floats:
+        body_m = np.zeros(len(t_s))
+        for movement, course in self._room.movements:
+            share = 1 if self._is_band else movement.reference_share
+            during = _during(movement.motion, t_s)
+            body_m[during] += share * course(t_s[during])
+            if movement.shift_m:
+                body_m += share * movement.shift_m * np.interp(t_s, movement.motion.span, (0, 1))
+        return body_m
+
+    def _answer(self, t_s: Floats, port: Ints, channel: Ints, body_m: Floats) -> Complexes:
+        scenario, room = self._scenario, self._room
+        rad_per_m, body_m = room.rad_per_m[channel], body_m * room.body_gains[port]
+        detours_m = self._wall_m[:, port] + self._wall_gains[:, port] * body_m
+        rays = 1 + scenario.walls * _turned(rad_per_m * detours_m).sum(axis=0)
+        for (echo, course), detours in zip(room.echoes, self._detours, strict=True):
+            at = _during(echo.motion, t_s)
+            strength = echo.strength * (1 if self._is_band else echo.reference_share)
+            detour_m = echo.detour_m * detours[port[at]] + 2 * course(t_s[at])
+            rays[at] += (
+                strength * envelope(echo.motion, t_s[at]) * _turned(rad_per_m[at] * detour_m)
+            )
+        # There and back again, so everything counts twice.
+        answer = 2 * (np.log(np.abs(rays)) + 1j * (np.angle(rays) - rad_per_m * body_m))
+        answer += self._offsets[port, channel] + self._breath(t_s, port, channel)
+        for (movement, _), posture in zip(room.movements, self._postures, strict=True):
+            if posture is not None:
+                done = np.interp(t_s, movement.motion.span, (0, movement.upheaval))
+                answer += done * posture[port, channel]
+        fading = 0.023 * self._fades[0](t_s) + 0.02j * self._fades[1](t_s)
+        return np.asarray(answer + scenario.fading * fading)
+
+    def _breath(self, t_s: Floats, port: Ints, channel: Ints) -> Complexes:
+        scenario, room = self._scenario, self._room
+        stretch = self._chest.sensed(t_s)
+        lagged = self._chest.sensed(t_s - scenario.lag_s) if scenario.lag_s else stretch.copy()
+        for movement, _ in room.movements:
+            at = _during(movement.motion, t_s)
+            tug = movement.tug * envelope(movement.motion, t_s[at]) * room.tug(t_s[at])
+            stretch[at] += tug
+            lagged[at] += tug
+        # The resonance is passed halfway through a usual breath.
+        detuned = stretch + scenario.resonance * (np.exp(-8 * (stretch - 0.5) ** 2) - stretch)
+        breath = scenario.breath_db / _DB_PER_NEPER * detuned + 1j * scenario.breath_rad * lagged
+        breath += self._chest.humps(t_s) * complex(
+            scenario.breath_db / _DB_PER_NEPER, scenario.breath_rad
+        )
+        coupling = 1.0 if self._is_band else scenario.reference_coupling
+        return np.asarray(coupling * self._gains[channel] * room.breath_gains[port] * breath)
+
+    def _noise(self, dwell: Ints) -> Complexes:
+        scenario, rng = self._scenario, self._rng
+        visit = np.cumsum(np.diff(dwell, prepend=-1) != 0)
+        visits = visit.max(initial=0) + 1
+        wildness = np.where(rng.random(visits) < scenario.wild_share, 5.0, 1.0)
+        noise = rng.standard_normal((2, len(dwell)))
+        noise += scenario.dwell_noise * rng.standard_normal((2, visits))[:, visit]
+        noise *= wildness[visit] * (1 if self._is_band else scenario.reference_noise)
+        return np.asarray(
+            scenario.noise_db / _DB_PER_NEPER * noise[0] + 1j * scenario.noise_rad * noise[1]
+        )
+
+
+def _during(motion: Motion, t_s: Floats) -> slice:
+    return slice(*t_s.searchsorted(motion.span))
+
+
+def _turned(angle_rad: Floats) -> Complexes:
+    single = angle_rad.astype(np.float32)  # many times quicker, and exact enough
+    return np.asarray(np.cos(single) - 1j * np.sin(single), complex)

@@ -3,32 +3,33 @@
 import json
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError, field_validator
 
 from bellyband_daemon.config.base import Epc
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
+from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.monitor.estimator.rate import Hearing
 from bellyband_daemon.monitor.estimator.voting import Ballot
 from bellyband_daemon.monitor.patient import PatientMonitor
 from bellyband_daemon.monitor.play import play
 from bellyband_daemon.reads import Read
 from bellyband_daemon.recordings import open_recording
-from bellyband_daemon.simulation.population import random_patient, with_pauses
+from bellyband_daemon.simulation.breathing import Chest
 from bellyband_daemon.simulation.radio import simulate
 from bellyband_daemon.text_files import printable, read_text
+from bellyband_daemon.training.lessons import RATE_BPM, case, truth_of
 
 Segments = tuple[tuple[float, float | None], ...]
 """(start_s, rate_bpm): 0 is a pause, and None is breathing at no set rate."""
 
-_SIMULATED_S = 150.0
 _Time = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
@@ -38,6 +39,8 @@ class Labelled:
     reads: Iterable[Read]
     duration_s: float
     segments: Segments
+    rates_bpm: Floats | None = None
+    """The truth at each tick, where it is known exactly."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,9 @@ class Example:
 
     ballots: list[Ballot]
     still: list[bool]
+    pause_s: list[float]
+    hearings: list[tuple[Hearing, float]]
+    """Each with the true rate, or NaN."""
 
 
 class _Label(BaseModel):
@@ -91,26 +97,29 @@ def from_labels_file(path: Path) -> Iterator[Labelled]:
 
 
 def simulated(count: int, seed: int) -> Iterator[Labelled]:
-    """Random patients, each with three pauses."""
+    """Random stays, none of which a network of the same seed has been taught on."""
     for index in range(count):
-        rng = np.random.default_rng([seed, index])
-        lengths_s = rng.permutation([rng.uniform(4, 10), rng.uniform(10, 20), rng.uniform(10, 25)])
-        starts_s = np.array([30, 70, 110]) + rng.uniform(0, 5, 3)
-        scenario = replace(random_patient(int(rng.integers(2**31))), duration_s=_SIMULATED_S)
-        scenario = with_pauses(scenario, list(zip(starts_s, lengths_s, strict=True)))
+        scenario = case(seed, index, taught=False)
         patient = PatientConfig(id=f"s{index}", band=scenario.band, reference=scenario.reference)
-        yield Labelled(patient, simulate(scenario), _SIMULATED_S, scenario.segments)
+        rates_bpm = truth_of(scenario, Chest(scenario))[:, RATE_BPM]
+        yield Labelled(
+            patient, simulate(scenario), scenario.duration_s, scenario.segments, rates_bpm
+        )
 
 
 def collect(labelled: Labelled, guide: EnsembleModel) -> Example:
-    """The features depend on the state so far, so a `guide` model has to vote meanwhile."""
+    """Rates are heard only while the state is breathing, so a `guide` model votes meanwhile."""
     monitor = PatientMonitor(labelled.patient, EstimatorConfig(), guide, 0.0)
     starts_s = [start_s for start_s, _ in labelled.segments]
-    example = Example([], [])
-    for seen in play(monitor, labelled.patient, labelled.reads, labelled.duration_s):
+    example = Example([], [], [], [])
+    for tick, seen in enumerate(
+        play(monitor, labelled.patient, labelled.reads, labelled.duration_s)
+    ):
         if monitor.ballot:
+            start_s, rate_bpm = labelled.segments[bisect_right(starts_s, seen.tick.t_s) - 1]
             example.ballots.append(monitor.ballot)
-            example.still.append(
-                labelled.segments[bisect_right(starts_s, seen.tick.t_s) - 1][1] == 0
-            )
+            example.still.append(rate_bpm == 0)
+            example.pause_s.append((seen.tick.t_s - start_s) * (rate_bpm == 0))
+        if monitor.meter.hearing and labelled.rates_bpm is not None:
+            example.hearings.append((monitor.meter.hearing, labelled.rates_bpm[tick]))
     return example

@@ -22,11 +22,14 @@ from bellyband_daemon.dsp.ensemble import (
     Gaussian,
     Logistic,
     NaiveBayes,
+    Network,
     Similarity,
+    Thresholds,
     Tree,
 )
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.monitor.estimator.voting import FeatureFilter
+from bellyband_daemon.training.calibration import calibrated
 from bellyband_daemon.training.examples import Example
 
 FOLDS = 5
@@ -38,20 +41,23 @@ _LEAST_ROWS = 50
 _DIGITS = 6  # rounding keeps a model the same from one machine to the next
 
 _PLAIN = (Arma(),) * 4
-GUIDE = EnsembleModel(
-    trained_on="nothing: every classifier votes for stillness after 2 s of quiet",
-    features=("quiet_time",),
-    filters=Filters(band=_PLAIN, reference=_PLAIN),
-    logistic=Logistic(accuracy=0.9, weights=(1,), intercept=-2),
-    tree=Tree(accuracy=0.9, nodes=((0, 2, 1, 2), False, True)),
-    naive_bayes=NaiveBayes(
-        accuracy=0.9,
-        breathing=Gaussian(prior=1, means=(0,), variances=(1,)),
-        not_breathing=Gaussian(prior=1, means=(4,), variances=(1,)),
-    ),
-    similarity=None,
-)
-"""Steers the pipeline while examples are collected, so that no model depends on an older one."""
+
+
+def guide(network: Network) -> EnsembleModel:
+    """The network alone. It steers while examples are collected, so no model needs an older one."""
+    either = Gaussian(prior=1, means=(0,), variances=(1,))
+    return EnsembleModel(
+        trained_on="nothing",
+        features=("quiet_time",),
+        filters=Filters(band=_PLAIN, reference=_PLAIN),
+        logistic=Logistic(accuracy=0.5, weights=(0,), intercept=0),
+        tree=Tree(accuracy=0.5, nodes=(False,)),
+        naive_bayes=NaiveBayes(accuracy=0.5, breathing=either, not_breathing=either),
+        similarity=None,
+        network_say=1000,
+        thresholds=Thresholds(resumed=-2, breathing=-1, doubt=-1, pause=1),
+        network=network,
+    )
 
 
 @dataclass(frozen=True)
@@ -62,21 +68,23 @@ class _Table:
     likeness: list[float | None]
 
 
-def fit(examples: Sequence[Example], features: Sequence[Feature], seed: int) -> EnsembleModel:
-    filters = GUIDE.filters.model_copy(
-        update={tag: _fit_noise(_measurements(examples, tag)) for tag in ("band", "reference")}
-    )
+def fit(
+    examples: Sequence[Example], features: Sequence[Feature], network: Network, seed: int
+) -> EnsembleModel:
+    band, reference = (_fit_noise(_measurements(examples, tag)) for tag in ("band", "reference"))
+    filters = Filters.model_validate({"band": band, "reference": reference})
     table = _tabulate(examples, filters, features)
     rng = np.random.default_rng(seed)
-    return EnsembleModel(
-        trained_on=f"{len(examples)} recordings",
-        features=tuple(features),
-        filters=filters,
-        logistic=_logistic(table, rng),
-        tree=_tree(table, rng),
-        naive_bayes=_naive_bayes(table, rng),
-        similarity=_similarity(table),
-    )
+    members = {
+        "trained_on": f"{len(examples)} recordings",
+        "features": tuple(features),
+        "filters": filters,
+        "logistic": _logistic(table, rng),
+        "tree": _tree(table, rng),
+        "naive_bayes": _naive_bayes(table, rng),
+        "similarity": _similarity(table),
+    }
+    return calibrated(guide(network).model_copy(update=members), examples)
 
 
 def white_share(examples: Sequence[Example], filters: Filters) -> list[float]:
@@ -89,16 +97,18 @@ def white_share(examples: Sequence[Example], filters: Filters) -> list[float]:
 
 
 def _measurements(examples: Sequence[Example], tag: str) -> Floats:
-    rows = [getattr(ballot, tag) for example in examples for ballot in example.ballots]
-    return np.vstack([np.empty((0, 4)), *(row for row in rows if row is not None)])
+    ballots = [ballot for example in examples for ballot in example.ballots]
+    if tag == "band":
+        return np.vstack([np.empty((0, 4)), *(ballot.paper[:, :4] for ballot in ballots)])
+    return np.vstack([np.empty((0, 4)), *(b.paper[:, 4:] for b in ballots if b.has_reference)])
 
 
 def _fit_noise(measurements: Floats) -> tuple[Arma, ...]:
     if len(measurements) < _LEAST_ROWS:
         return _PLAIN
     return tuple(
-        tune_walk(fit_arma(column, _MOST_AR, _MOST_MA), column[:_MOST_TUNING_ROWS])
-        for column in measurements.T
+        tune_walk(fit_arma(column, _MOST_AR, _MOST_MA), column)
+        for column in measurements[:_MOST_TUNING_ROWS].T
     )
 
 
@@ -139,7 +149,7 @@ def _logistic(table: _Table, rng: np.random.Generator) -> Logistic:
 
 def _tree(table: _Table, rng: np.random.Generator) -> Tree:
     classifier = DecisionTreeClassifier(min_samples_leaf=20, random_state=0)
-    best, accuracy = _search(classifier, {"max_depth": [3, 5, 8, 20]}, table, rng)
+    best, accuracy = _search(classifier, {"max_depth": [3, 5, 7]}, table, rng)
     tree = best.tree_
     branches = zip(
         tree.feature.tolist(),

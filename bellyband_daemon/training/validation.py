@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, Feature, fuse
-from bellyband_daemon.monitor.estimator.voting import FeatureFilter
+from bellyband_daemon.dsp.ensemble import EnsembleModel, Feature, Network, evidence_of
+from bellyband_daemon.monitor.estimator.voting import Voter
 from bellyband_daemon.training.examples import Example
 from bellyband_daemon.training.fitting import FOLDS, fit
 
@@ -21,13 +21,15 @@ class Score(NamedTuple):
 
 
 def cross_validate(
-    examples: Sequence[Example], features: Sequence[Feature], seed: int
+    examples: Sequence[Example], features: Sequence[Feature], network: Network, seed: int
 ) -> dict[str, Score]:
     """Each classifier's score and that of their vote. Folds never split a recording."""
     folds = min(FOLDS, len(examples))
     trials = []
     for fold in range(folds):
-        model = fit([x for i, x in enumerate(examples) if i % folds != fold], features, seed)
+        model = fit(
+            [x for i, x in enumerate(examples) if i % folds != fold], features, network, seed
+        )
         trials += [(model, example) for example in examples[fold::folds]]
     return score(trials)
 
@@ -35,13 +37,18 @@ def cross_validate(
 def score(trials: Sequence[tuple[EnsembleModel, Example]]) -> dict[str, Score]:
     outcomes: dict[str, list[tuple[bool, bool]]] = defaultdict(list)
     for model, example in trials:
-        ensemble, feature_filter = Ensemble(model), FeatureFilter(model.filters)
+        voter = Voter(model)
         for ballot, still in zip(example.ballots, example.still, strict=True):
-            votes = ensemble.votes(*feature_filter.update(ballot))
+            votes = voter.votes(ballot)
             for name, (_, vote) in zip(_NAMES, votes, strict=False):
                 outcomes[name].append((vote, still))
-            outcomes["vote"].append((fuse(votes), still))
-    return {name: _score(outcomes[name]) for name in (*_NAMES, "vote") if name in outcomes}
+            outcomes["network"].append((ballot.network > 0, still))
+            outcomes["vote"].append(
+                (evidence_of(votes, ballot.network, model.network_say) > 0, still)
+            )
+    return {
+        name: _score(outcomes[name]) for name in (*_NAMES, "network", "vote") if name in outcomes
+    }
 
 
 def _score(outcomes: list[tuple[bool, bool]]) -> Score:

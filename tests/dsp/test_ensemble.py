@@ -15,10 +15,11 @@ from bellyband_daemon.dsp.ensemble import (
     NaiveBayes,
     Similarity,
     Tree,
-    fuse,
+    evidence_of,
     likeness,
 )
-from bellyband_daemon.training.fitting import GUIDE
+from bellyband_daemon.training.fitting import guide
+from tests.support.bedside import model_of
 
 VALUES, UNSEEN, NOISE = np.random.default_rng(0).standard_normal((3, 500, 3))
 STILL = VALUES[:, 0] + VALUES[:, 1] ** 2 + 0.5 * NOISE[:, 0] > 1.3
@@ -76,24 +77,26 @@ def test_equations_17_and_18(alike, past, vote):
 
 def test_similarity_remembers_only_its_last_votes_and_abstains_without_a_reference():
     rule = Similarity(accuracy=0.8, alpha=0.5, threshold=0.5, memory=2)
-    ensemble = Ensemble(GUIDE.model_copy(update={"similarity": rule}))
+    ensemble = Ensemble(model_of(None).model_copy(update={"similarity": rule}))
     features = [0] * len(FEATURES)
     assert len(ensemble.votes(features, None)) == 3
     votes = [ensemble.votes(features, alike)[3][1] for alike in (0.6, 1, 0.6, 0.1, 0, 0.9)]
     assert votes == [False, True, True, True, True, True]
-    ensemble = Ensemble(GUIDE.model_copy(update={"similarity": rule}))
+    ensemble = Ensemble(model_of(None).model_copy(update={"similarity": rule}))
     votes = [ensemble.votes(features, alike)[3][1] for alike in (1, 0.4, 0.4, 0.9)]
     assert votes == [True, False, False, False]
 
 
 def test_a_model_sees_only_the_features_that_it_names():
+    rule = Logistic(accuracy=0.9, weights=(1,), intercept=-2)
+    model = guide(model_of(None).network).model_copy(update={"logistic": rule})
     quiet = [5 * (name == "quiet_time") for name in FEATURES]
-    assert Ensemble(GUIDE).votes(quiet, None) == [(0.9, True)] * 3
-    assert Ensemble(GUIDE).votes([5 - value for value in quiet], None) == [(0.9, False)] * 3
+    assert Ensemble(model).votes(quiet, None)[0] == (0.9, True)
+    assert Ensemble(model).votes([5 - value for value in quiet], None)[0] == (0.9, False)
 
 
-@pytest.mark.parametrize("vote", [True, False])
-def test_votes_weigh_p_over_1_minus_p(vote):
-    doubters = [(0.75, not vote)] * 3  # 3 each, as much together as an accuracy of 0.9
-    assert fuse([(0.901, vote), *doubters]) is vote
-    assert fuse([(0.899, vote), *doubters]) is not vote
+def test_each_members_log_odds_weigh_p_over_1_minus_p():
+    assert evidence_of([], -4, network_say=10) == -4
+    assert evidence_of([(0.9, True), (0.75, False)], -1, network_say=8) == pytest.approx(
+        (9 * np.log(9) - 3 * np.log(3) - 8) / 20
+    )

@@ -1,17 +1,12 @@
-"""Extrema, the tone follower, the search for stillness, and smoothing."""
-
-from itertools import combinations
+"""Extrema, the tone follower, and smoothing."""
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from bellyband_daemon.dsp.blur import blur
 from bellyband_daemon.dsp.extrema import cycles_per_sample, raggedness, turning_points, vertex
-from bellyband_daemon.dsp.quiet import quiet_samples, strongest_burst
 from bellyband_daemon.dsp.tone import follow_tone
 
 SAMPLES = np.arange(300)
@@ -68,39 +63,8 @@ def test_a_tone_is_only_as_strong_as_its_weakest_part():
 def test_blur_is_a_gaussian_filter(sigma):
     noise = np.random.default_rng(0).standard_normal(300)
     expected = gaussian_filter1d(noise, sigma, radius=int(np.ceil(2.5 * sigma)))
-    np.testing.assert_allclose(blur(noise, ALL, sigma)[20:-20], expected[20:-20], atol=1e-6)
+    np.testing.assert_allclose(blur(noise, sigma)[20:-20], expected[20:-20], atol=1e-6)
 
 
-def test_blur_ignores_what_is_missing_and_does_not_sag_at_the_ends():
-    present = 1.0 * (SAMPLES % 7 > 2)
-    np.testing.assert_allclose(blur(np.where(present, 3.0, 1e6), present, 4), 3, rtol=1e-6)
-
-
-@pytest.mark.parametrize(
-    ("runs", "expected"),
-    [
-        ([(3, 50)], 0),
-        ([(0, 50)], 50),
-        ([(3, 50), (0, 30)], 30),
-        ([(3, 50), (0, 30), (3, 2), (0, 20)], 52),
-        ([(3, 50), (0, 30), (3, 6), (0, 20)], 20),
-        ([(0, 50), (3, 6)], 0),
-    ],
-    ids=["breathing", "still", "stops", "a flicker", "one breath", "resumes"],
-)
-def test_stillness_reaches_back_to_the_last_breath(runs, expected):
-    activity = np.repeat(*np.transpose(runs)).astype(float)
-    assert quiet_samples(activity, np.ones_like(activity), breath=10) == expected
-
-
-def test_what_could_not_be_seen_is_not_a_breath():
-    activity = np.repeat([3.0, 9, 0], 100)
-    assert quiet_samples(activity, np.repeat([1.0, 0, 1], 100), breath=10) == 200
-
-
-@given(st.lists(st.tuples(st.floats(0, 5), st.booleans()), max_size=12))
-def test_the_strongest_burst_is_the_best_of_every_run(samples):
-    activity, present = np.reshape(samples, (-1, 2)).T
-    excess = (activity - 1) * present
-    sums = [excess[a:b].sum() for a, b in combinations(range(len(samples) + 1), 2)]
-    assert strongest_burst(activity, present) == pytest.approx(max([0, *sums]), abs=1e-9)
+def test_blur_does_not_sag_at_the_ends():
+    np.testing.assert_allclose(blur(3 * ALL, 4), 3)

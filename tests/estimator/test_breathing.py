@@ -125,9 +125,44 @@ def test_a_lost_signal_is_neither_an_apnea_nor_a_held_rate():
     assert_follows(during(seen, 80), scenario)
 
 
-def test_an_apnea_that_outlasts_a_lost_signal_alarms_again():
+@pytest.mark.parametrize("gap_s", [4, 12, 28])
+def test_after_a_gap_the_state_is_back_in_5_s_and_the_rate_in_8(gap_s):
+    scenario = Scenario(50 + gap_s, seed=gap_s, dropouts=((35, 35 + gap_s),))
+    seen = watch(scenario)
+    assert states(during(seen, 35 + gap_s + 5)) == {State.BREATHING}
+    assert_follows(during(seen, 35 + gap_s + 8), scenario, rmse_bpm=2.5, shown=1)
+
+
+@pytest.mark.parametrize("rate_bpm", [25, 40, 60])
+def test_an_18_s_pause_is_no_20_s_apnea_and_no_warm_up_follows(rate_bpm):
+    seen = watch(Scenario(70, ((0, rate_bpm), (STOP_S, 0), (STOP_S + 18, rate_bpm)), seed=rate_bpm))
+    assert 15 < longest_apnea_s(seen) < 20
+    assert Reason.WARMING_UP not in {later.tick.reason for later in during(seen, STOP_S)}
+
+
+def test_breaths_that_shrink_to_a_third_are_breathing():
+    scenario = Scenario(100, seed=17, depth=((40, 1), (45, 0.33)))
+    seen = during(watch(scenario), 20)
+    assert State.NOT_BREATHING not in states(seen)
+    assert_follows(seen, scenario, rmse_bpm=2)
+
+
+def test_a_fall_from_20_to_10_shows_within_the_window():
+    seen = watch(Scenario(80, ((0, 20), (42, 10)), seed=18, irregularity=0.01))
+    assert rates(during(seen, 42 + 15)) == pytest.approx([10] * 47, abs=1.5)
+
+
+@pytest.mark.parametrize(
+    "humps", [{"resonance": 1}, {"rebound": 0.6, "active_share": 0.6}], ids=str
+)
+def test_two_humps_in_a_breath_count_once(humps):
+    scenario = Scenario(60, ((0, 22),), seed=19, irregularity=0.02, **humps)
+    assert_follows(during(watch(scenario), 25), scenario, rmse_bpm=1)
+
+
+def test_an_apnea_that_is_under_way_is_timed_through_a_lost_signal():
     seen = watch(stopping(40, 105, seed=14, dropouts=((50, 60),)))
-    assert longest_apnea_s(during(seen, 54, 60)) == 0
+    assert alarm_time_s(seen, 20) == pytest.approx(STOP_S + 20, abs=2)
     assert State.BREATHING not in states(during(seen, STOP_S + 6))
     assert seen[-1].apnea_s >= 20
 

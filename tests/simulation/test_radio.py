@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bellyband_daemon.simulation.population import random_patient, with_pauses
+from bellyband_daemon.simulation.population import random_patient, random_stay
 from bellyband_daemon.simulation.radio import DWELL_S, chest_of, simulate, simulate_ward
-from bellyband_daemon.simulation.scenario import Scenario
+from bellyband_daemon.simulation.scenario import Echo, Motion, Movement, Scenario
 
 CLEAN = Scenario(
     20, channels=1, noise_db=0, noise_rad=0, fading=0, heart_depth=0, rssi_step_db=1e-6
@@ -91,5 +91,25 @@ def test_random_patients_span_ages_signs_and_set_ups():
     rates_bpm = [patient.segments[0][1] for patient in patients]
     assert min(rates_bpm) < 12 < 70 < max(rates_bpm)
     assert len({(p.breath_db > 0, p.breath_rad > 0, p.reference) for p in patients}) == 8
-    paused = with_pauses(patients[0], [(10, 15)])
-    assert [(t_s, rate > 0) for t_s, rate in paused.segments] == [(0, 1), (10, 0), (25, 1)]
+
+
+def test_random_stays_hold_pauses_and_every_disturbance():
+    stays = [random_stay(seed, 200) for seed in range(100)]
+    assert sum(any(rate == 0 for _, rate in stay.segments) for stay in stays) > 90
+    for kind in ("movements", "echoes", "dropouts", "reference_dropouts"):
+        assert 0 < sum(bool(getattr(stay, kind)) for stay in stays) < 80
+
+
+def test_the_body_turns_both_tags_phase_by_38_mrad_a_millimetre():
+    moved = Movement(Motion((5, 10), 0, 1), shift_m=0.01)
+    scenario = replace(CLEAN, segments=((0, 0),), walls=0, movements=(moved,))
+    for epc in (scenario.band, scenario.reference):
+        _, rssi_dbm, phase_rad, *_ = columns(scenario, epc)
+        assert np.ptp(np.unwrap(phase_rad, period=np.pi)) == pytest.approx(0.38, abs=0.01)
+        assert np.ptp(rssi_dbm) < 1e-3
+
+
+def test_an_echo_goes_round_a_circle_of_8_7_db_a_radian():
+    echo = Echo(Motion((-5, 25), 0.3, 0.3), strength=0.05)
+    _, rssi_dbm, phase_rad, *_ = columns(replace(CLEAN, segments=((0, 0),), echoes=(echo,)))
+    assert np.ptp(rssi_dbm) / np.ptp(np.unwrap(phase_rad, period=np.pi)) == pytest.approx(8.7, 0.05)

@@ -19,9 +19,14 @@ PATIENT = PatientConfig(id="bed-1", band=Scenario.band, reference=Scenario.refer
 RATE_WINDOW_S = 15.0
 
 
-def new_monitor(start_s=0.0, **settings):
+@cache
+def model_of(file):
+    return load_model(EstimatorConfig(state={"model_file": file}))
+
+
+def new_monitor(start_s=0.0, memory=None, patient=PATIENT, **settings):
     config = EstimatorConfig(**settings)
-    return PatientMonitor(PATIENT, config, load_model(config), start_s)
+    return PatientMonitor(patient, config, model_of(config.state.model_file), start_s, memory)
 
 
 @cache
@@ -53,7 +58,7 @@ def sound(observations):
         tick = seen.tick
         assert (tick.rate_bpm is None) != (tick.reason is None), tick
         assert tick.rate_bpm is None or (tick.state is State.BREATHING and tick.rate_bpm > 0), tick
-        assert seen.apnea_s == 0 or tick.state is State.NOT_BREATHING, seen
+        assert seen.apnea_s == 0 or tick.state is not State.BREATHING, seen
         assert 0 <= tick.quality <= 1, tick
         assert min(seen.apnea_s, seen.silent_s, seen.unsure_s) >= 0, seen
         numbers = [tick.rate_bpm, *tick.estimates_bpm.values()]

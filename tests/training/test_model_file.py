@@ -7,7 +7,7 @@ import pytest
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.model_file import load_model, save_model
+from bellyband_daemon.model_file import SHIPPED_MODEL, load_model, save_model
 from bellyband_daemon.simulation.scenario import Scenario
 from tests.support.bedside import alarm_time_s, assert_follows, during, watch
 
@@ -45,7 +45,7 @@ def test_a_model_saved_again_by_an_editor_loads(tmp_path, encoding):
     ("where", "value", "cause"),
     [
         ("format", "other", "not a Bellyband model"),
-        ("version", 2, "version 2.*upgrade"),
+        ("version", 3, "version 3.*upgrade"),
         ("features", ["zeta"], "one number for each feature"),
         ("features", ["pulse"], "features.0"),
         ("code", "import os", "damaged .code"),
@@ -69,6 +69,21 @@ def test_a_newer_or_damaged_model_is_refused_with_the_cause(tmp_path, where, val
     path = tmp_path / "model.json"
     path.write_text(json.dumps(model))
     with pytest.raises(UserError, match=rf"model\.json.*{cause}"):
+        load(path)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("network", {"matrices": {}}, "wrong names or sizes"),
+        ("thresholds", {"resumed": 1, "breathing": -1, "doubt": -1, "pause": 1}, "must rise"),
+        ("network_say", -1, "network_say"),
+    ],
+)
+def test_damage_to_what_version_2_added_is_refused(tmp_path, key, value, cause):
+    path = tmp_path / "model.json"
+    path.write_text(json.dumps(json.loads(SHIPPED_MODEL.read_text()) | {key: value}))
+    with pytest.raises(UserError, match=cause):
         load(path)
 
 

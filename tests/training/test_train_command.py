@@ -10,7 +10,9 @@ import pytest
 
 from bellyband_daemon.cli import main
 from bellyband_daemon.dsp.ensemble import FEATURES, PAPER_FEATURES
+from bellyband_daemon.model_file import SHIPPED_MODEL
 from bellyband_daemon.simulation.scenario import Scenario
+from tests.support.bedside import model_of
 from tests.support.exports import plain, reads_of
 
 PAUSING = Scenario(75, ((0, 40), (25, 0), (60, 40)), reads_per_s=25)
@@ -60,11 +62,12 @@ def test_every_classifier_is_scored_and_the_vote_beats_the_paper(study, report):
         "decision tree",
         "naive Bayes",
         "similarity",
+        "network",
         "vote",
     ]
     assert scores["vote"] > 86.7
     model = json.loads((study / "model.json").read_text())
-    assert (model["version"], model["features"]) == (1, list(FEATURES))
+    assert (model["version"], model["features"]) == (2, list(FEATURES))
     assert "2 labelled" in model["trained_on"]
 
 
@@ -73,7 +76,7 @@ def test_no_recording_is_scored_by_a_model_that_saw_it(study):
     turned = LABEL | {"file": "1.csv", "segments": [[0, 0], [25, None], [60, 0]]}
     (study / "turned.json").write_text(json.dumps([LABEL, turned]))
     scores = accuracies(bellyband("train", study / "turned.json"))
-    assert scores["vote"] < 20
+    assert scores["logistic regression"] < 20
     assert "similarity" not in scores, "no reference tag was named"
 
 
@@ -112,6 +115,19 @@ def test_simulated_patients_and_the_papers_features(tmp_path):
     assert "2 simulated recordings, seed 1" in model["trained_on"]
 
 
+def test_a_new_network_learns_and_can_be_used(study):
+    report = bellyband("train", "--network", 24, "--simulated", 3, "-o", study / "new.json")
+    assert accuracies(report)["network"] > 50
+    taught, shipped = (json.loads(p.read_text()) for p in (study / "new.json", SHIPPED_MODEL))
+    assert "a network of 24 simulated stays" in taught["trained_on"]
+    for name, matrix in taught["network"]["matrices"].items():
+        assert any(matrix["steps"]), name
+        assert matrix != shipped["network"]["matrices"][name]
+    assert (
+        model_of(study / "new.json").network.arrays.keys() == taught["network"]["matrices"].keys()
+    )
+
+
 @pytest.mark.parametrize(
     ("labels", "cause"),
     [
@@ -140,6 +156,7 @@ def test_bad_labels_are_refused_with_the_cause(study, tmp_path, refusal, labels,
 
 
 def test_nothing_to_train_on(refusal):
+    assert "needs --simulated" in refusal("--network", 24)
     assert "give LABELS or --simulated" in refusal()
 
 

@@ -1,87 +1,77 @@
-"""Puts the question "is the patient breathing?" to the ensemble of Acharya 2019."""
+"""Puts the question "has the patient stopped breathing?" to the ensemble of Acharya 2019."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bellyband_daemon.dsp.arma_kalman import KalmanBank
-from bellyband_daemon.dsp.arrays import Floats
-from bellyband_daemon.dsp.dwells import Dwells
-from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, Filters, fuse, likeness
-from bellyband_daemon.monitor.estimator.signal import View
+from bellyband_daemon.dsp.arrays import Singles
+from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
+from bellyband_daemon.dsp.clues import ALONG_GAUGES
+from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, Filters, likeness
 
 WAVELENGTH_M = 0.3276
 """At 915 MHz. Over the band it varies by 1.4%, which is far below the features' noise."""
 
-_USUAL_NOISE = np.array([0.2, 0.02, 0.04, 0.005])  # of one dwell's features, to put them on a par
+_USUAL_NOISE = np.array([0.2, 0.02, 0.04, 0.005] * 2)  # of each feature, to put them on a par
 _CALM = 0.3  # added to each, so that two tags at rest are alike
-_UNREST_MEMORY = 0.7  # per tick
+_UNREST_MEMORY = 0.7  # for each tick
+# These three scale the features as models of version 1 expect them.
+_STILL_DEPTH, _DEPTH_RANGE, _LONGEST_QUIET = math.log(0.32), math.log(3), (8.0, 3.0)
 
 
 class Ballot(NamedTuple):
-    """What one vote is taken on. The tags' rows are their new dwells' `paper_features`."""
+    """What one vote is taken on."""
 
-    band: Floats
-    reference: Floats | None
+    paper: Singles
+    """Shape (instants, 8): the four `paper_features` of the band, then of the reference."""
+    has_reference: bool
     stillness: tuple[float, ...]
+    network: float
+    """Its log odds of a pause."""
 
 
-def velocity_by_doppler(dwells: Dwells) -> Floats:
-    """In m/s."""
-    return WAVELENGTH_M / 2 * dwells.doppler_hz
+def paper_features(waves: Singles, doppler_hz: Singles) -> Singles:
+    """ζ (dB), phase (rad), and velocity (m/s) by Doppler and by phase, at two instants a tick.
 
-
-def paper_features(dwells: Dwells, levels: Floats) -> Floats:
-    """Rows of ζ (dB), phase (rad), and velocity (m/s) by Doppler and by phase.
-
-    `levels` have the channels' offsets taken off, and with them the constant terms of ζ.
+    The hop filter has taken off the channels' offsets, and with them the constant terms of ζ.
     """
-    settled = dwells.spread_s2 / (dwells.spread_s2 + 1e-3)  # a slope from two close reads is noise
-    by_phase = WAVELENGTH_M / (4 * np.pi) * dwells.slope_per_s[1] * settled
-    return np.array([-levels[0], levels[1], velocity_by_doppler(dwells), by_phase]).T
+    features = np.empty((len(waves), 2, 2, 4), np.float32)
+    recent = waves[..., -7:].reshape(-1, 2, 2, 7).transpose(0, 3, 1, 2)
+    features[..., :2] = recent[:, 2::3] * (-1 / UNITS_PER_DB, UNIT)
+    features[..., 2] = WAVELENGTH_M / 2 * doppler_hz[:, None]
+    turned = recent[:, 3::3, :, 1] - recent[:, 1:5:3, :, 1]
+    features[..., 3] = turned * (WAVELENGTH_M / (4 * np.pi) * UNIT * SAMPLE_RATE_HZ / 2)
+    return features.reshape(-1, 2, 8)
 
 
-class BallotMaker:
-    """Each dwell is one sampling instant, and is on one ballot only."""
-
-    def __init__(self) -> None:
-        self._taken_s = [-np.inf, -np.inf]
-
-    def make(self, view: View, stillness: tuple[float, ...]) -> Ballot:
-        curves, beside = view.curves, view.reference
-        new = self._new(0, curves.dwells)
-        band = paper_features(Dwells(curves.dwells.rows[:, new]), curves.levels[:, new])
-        if beside is None:
-            return Ballot(band, None, stillness)
-        dwells = Dwells(beside.dwells.rows[:, self._new(1, beside.dwells)])
-        reference = paper_features(dwells, beside.levels(dwells)) if len(dwells) else band[:0]
-        return Ballot(band, reference, stillness)
-
-    def _new(self, tag: int, dwells: Dwells) -> slice:
-        """The dwells not taken before, but for the newest, which is still filling."""
-        starts_s = dwells.start_s
-        first = int(starts_s.searchsorted(self._taken_s[tag], side="right"))
-        if first < len(dwells) - 1:
-            self._taken_s[tag] = float(starts_s[-2])
-        return slice(first, -1)
+def stillness(
+    gauges: Sequence[float], usual_depth: float, quiet_s: float, pace_bpm: float
+) -> tuple[float, ...]:
+    """Depth over three spans, and quiet time in seconds and in breaths, all clipped."""
+    depths = (gauges[index] - usual_depth - _STILL_DEPTH for index in ALONG_GAUGES[:3])
+    return (
+        *(min(max(depth, -_DEPTH_RANGE), _DEPTH_RANGE) for depth in depths),
+        *map(min, (quiet_s, quiet_s * pace_bpm / 60), _LONGEST_QUIET),
+    )
 
 
 class FeatureFilter:
     def __init__(self, filters: Filters) -> None:
-        self._band, self._reference = KalmanBank(filters.band), KalmanBank(filters.reference)
-        self._level = np.zeros((2, 4))
-        self._unrest = np.zeros((2, 4))
+        self._bank = KalmanBank((*filters.band, *filters.reference))
+        self._level, self._unrest = np.zeros((2, 8))
 
     def update(self, ballot: Ballot) -> tuple[tuple[float, ...], float | None]:
         """All the features, and how alike the two tags are in how much each feature moves."""
-        band = self._band.update(ballot.band)
-        features = (*band.tolist(), *ballot.stillness)
-        if ballot.reference is None:
+        level = self._bank.update(ballot.paper)
+        features = (*level[:4].tolist(), *ballot.stillness)
+        if not ballot.has_reference:
             return features, None
-        level = np.array([band, self._reference.update(ballot.reference)])
         self._unrest = _UNREST_MEMORY * self._unrest + np.abs(level - self._level) / _USUAL_NOISE
-        self._level = level
-        return features, likeness(*(self._unrest + _CALM).tolist())
+        self._level, unrest = level, (self._unrest + _CALM).tolist()
+        return features, likeness(unrest[:4], unrest[4:])
 
 
 class Voter:
@@ -89,5 +79,5 @@ class Voter:
         self._filter = FeatureFilter(model.filters)
         self._ensemble = Ensemble(model)
 
-    def says_still(self, ballot: Ballot) -> bool:
-        return fuse(self._ensemble.votes(*self._filter.update(ballot)))
+    def votes(self, ballot: Ballot) -> list[tuple[float, bool]]:
+        return self._ensemble.votes(*self._filter.update(ballot))

@@ -1,0 +1,157 @@
+"""What goes on around a simulated patient. Each function adds one kind to a scenario."""
+
+from dataclasses import replace
+
+from bellyband_daemon.simulation.breathing import pauses_of
+from bellyband_daemon.simulation.dice import Dice
+from bellyband_daemon.simulation.scenario import Echo, Motion, Movement, Scenario, Span
+
+
+def _span(scenario: Scenario, dice: Dice, shortest_s: float, longest_s: float) -> Span:
+    length_s = dice.size(shortest_s, longest_s)
+    start_s = dice.between(-length_s / 3, scenario.duration_s - length_s / 3)
+    return start_s, start_s + length_s
+
+
+def _shallow(scenario: Scenario, dice: Dice) -> Scenario:
+    start_s, end_s = _span(scenario, dice, 60, 400)
+    ramp_s, least = dice.size(2, 30), max(0.24, 2.2 * scenario.heart_depth)
+    factor = dice.pick((0.85, dice.between(least, 0.5)), (0.15, dice.between(1.5, 2.5)))
+    knots = ((start_s, 1.0), (start_s + ramp_s, factor), (end_s, factor), (end_s + ramp_s, 1.0))
+    return replace(scenario, depth=knots)
+
+
+def _waning(scenario: Scenario, dice: Dice) -> Scenario:
+    """Breaths die away before each pause, and build up after it."""
+    knots, last_s = [(-1.0, 1.0)], 0.0
+    for start_s, end_s in pauses_of(scenario):
+        low, fade_s = dice.between(0.2, 0.5), min(dice.size(4, 60), (start_s - last_s) / 2)
+        knots += [(start_s - fade_s, 1.0), (start_s, low), (end_s, 1.5 * low), (end_s + 3, 1.0)]
+        last_s = end_s + 3
+    return replace(scenario, depth=tuple(knots))
+
+
+def _swaying(scenario: Scenario, dice: Dice) -> Scenario:
+    """Held, rocked, patted, wheeled about, or on a mattress that shakes."""
+    pace_hz = dice.pick(
+        (1, dice.size(0.15, 0.4)), (1, dice.size(0.4, 1.2)), (0.3, dice.size(1.2, 4))
+    )
+    spread = dice.pick((0.85, dice.size(0.02, 0.25)), (0.15, 0.7))
+    span, size_m = _span(scenario, dice, 40, 400), dice.size(0.0007, 0.005)
+    if not scenario.reference and dice.chance(0.75):  # this is what a reference tag is for
+        scenario = replace(scenario, reference=Scenario.reference)
+    motion = Motion(span, size_m, pace_hz, spread, dice.size(1, 6))
+    return _moved(scenario, Movement(motion, dice.size(0.65, 1.4), dice.sometimes(0.15, 0, 0.06)))
+
+
+def _fidgeting(scenario: Scenario, dice: Dice) -> Scenario:
+    for _ in range(int(dice.size(1, 10))):
+        motion = Motion(
+            _span(scenario, dice, 1.2, 8), dice.size(0.001, 0.01), dice.size(0.4, 1.3), ramp_s=0.5
+        )
+        in_pause = any(a < motion.span[1] and motion.span[0] < b for a, b in pauses_of(scenario))
+        if not in_pause or dice.chance(0.5):
+            shift_m = dice.sometimes(0.3, -0.01, 0.01)
+            scenario = _moved(
+                scenario, Movement(motion, dice.size(0.6, 1.4), dice.size(0.2, 1.5), shift_m)
+            )
+    return scenario
+
+
+def _handled(scenario: Scenario, dice: Dice, span: Span | None = None) -> Scenario:
+    """Turned, changed or examined, after which the band may sit differently."""
+    span = span or _span(scenario, dice, 3, 40)
+    motion = Motion(span, dice.size(0.004, 0.04), dice.size(0.25, 1.2))
+    shift_m = dice.sign() * dice.size(0.005, 0.2)
+    upheaval = dice.size(0.03, 1) * dice.chance(0.4)
+    movement = Movement(motion, dice.size(0.5, 1.5), dice.size(0.3, 2), shift_m, upheaval)
+    if dice.chance(0.5):
+        hands = Echo(replace(motion, size_m=0.05), dice.size(0.04, 0.35), 0.4, dice.size(0.4, 2))
+        scenario = replace(scenario, echoes=(*scenario.echoes, hands))
+    if dice.chance(0.5) and len(scenario.fit) == 1:
+        scenario = replace(scenario, fit=((span[0], 1.0), (span[1], dice.size(0.38, 2.4))))
+    return _moved(scenario, movement)
+
+
+def _startled(scenario: Scenario, dice: Dice) -> Scenario:
+    """Pauses often follow a jerk."""
+    for start_s, _ in pauses_of(scenario):
+        if dice.chance(0.6):
+            end_s = start_s + dice.between(-2, 2)
+            motion = Motion((end_s - dice.between(2, 7), end_s), dice.size(0.004, 0.02), 0.8)
+            shift_m = dice.between(-0.04, 0.04)
+            scenario = _moved(
+                scenario, Movement(motion, dice.size(0.7, 1.4), dice.size(0.4, 1.5), shift_m)
+            )
+    return scenario
+
+
+def _rescued(scenario: Scenario, dice: Dice) -> Scenario:
+    """Someone comes during a pause, and it goes on."""
+    for start_s, end_s in pauses_of(scenario):
+        if end_s - start_s > 20:
+            come_s = dice.between(start_s + 5, min(end_s, start_s + 50))
+            scenario = _handled(scenario, dice, (come_s, come_s + dice.size(3, 25)))
+    return scenario
+
+
+def _attended(scenario: Scenario, dice: Dice) -> Scenario:
+    """People work or sit beside the cot. One who sits still shows their own breathing."""
+    for _ in range(dice.pick((0.8, 1), (0.2, 2))):
+        span, ramp_s = _span(scenario, dice, 30, 400), dice.size(1, 6)
+        works = Motion(
+            span, dice.size(0.012, 0.08), dice.size(0.12, 0.6), dice.between(0.6, 1.3), ramp_s
+        )
+        sways = Motion(span, dice.size(0.002, 0.04), dice.size(0.17, 0.9), 0.1, ramp_s)
+        motion, share = dice.pick((0.87, works), (0.13, sways)), dice.size(0.6, 1.6)
+        echo = Echo(motion, dice.size(0.02, 0.11), dice.size(0.5, 3.5), share)
+        scenario = replace(scenario, echoes=(*scenario.echoes, echo))
+    return scenario
+
+
+def passed(scenario: Scenario, dice: Dice, loudest: float = 0.1) -> Scenario:
+    """People walk by, or are always about further off."""
+    spans = [
+        _span(scenario, dice, 2, 20) for _ in range(int(dice.size(1, 2 + scenario.duration_s / 40)))
+    ]
+    sized = [(span, dice.size(0.006, loudest)) for span in spans]
+    sized += [((-9, scenario.duration_s + 9), dice.size(0.002, 0.015))] * dice.chance(0.5)
+    echoes = [
+        Echo(
+            Motion(span, dice.size(0.02, 0.4), dice.size(0.05, 0.4)),
+            strength,
+            dice.size(1, 15),
+            dice.size(0.4, 5),
+        )
+        for span, strength in sized
+    ]
+    return replace(scenario, echoes=(*scenario.echoes, *echoes))
+
+
+def _unread(scenario: Scenario, dice: Dice) -> Scenario:
+    gaps = tuple(_span(scenario, dice, 0.7, 45) for _ in range(int(dice.size(1, 4))))
+    return replace(scenario, dropouts=gaps)
+
+
+def _reference_unread(scenario: Scenario, dice: Dice) -> Scenario:
+    return replace(scenario, reference_dropouts=(_span(scenario, dice, 5, 200),))
+
+
+def _moved(scenario: Scenario, movement: Movement) -> Scenario:
+    return replace(scenario, movements=(*scenario.movements, movement))
+
+
+HAPPENINGS = (
+    (0.1, _waning),
+    (0.38, _shallow),
+    (0.22, _swaying),
+    (0.3, _fidgeting),
+    (0.17, _handled),
+    (0.12, _startled),
+    (0.08, _rescued),
+    (0.33, _attended),
+    (0.3, passed),
+    (0.17, _unread),
+    (0.04, _reference_unread),
+)
+"""Each with its chance of being in a stay."""

@@ -1,0 +1,105 @@
+"""Simulated stays, run through the front end, with the truth at every tick."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bellyband_daemon.dsp import cells, front_end
+from bellyband_daemon.dsp.arrays import Floats, Singles
+from bellyband_daemon.dsp.hop_filter import HopFilter
+from bellyband_daemon.dsp.unmixing import Unmixer
+from bellyband_daemon.reads import TICK_S
+from bellyband_daemon.simulation.breathing import Chest, pauses_of
+from bellyband_daemon.simulation.population import random_start, random_stay
+from bellyband_daemon.simulation.radio import movements_of, tags_of
+from bellyband_daemon.simulation.scenario import Scenario
+
+STAY_S, START_S = 200.0, 60.0
+RUN = 12
+RATE_WINDOW_S = 15.0
+TRUTHS = PAUSED, PAUSE_S, DISTURBED, RATE_BPM = range(4)
+"""The rate is NaN where there is none."""
+
+_NOTICE_S = (1.0, 0.5)  # nothing could tell sooner that a pause has begun, or ended
+_DISTURBING_TUG = 0.15
+
+
+class Lessons(NamedTuple):
+    """Arrays of shape (stays, ticks, ...)."""
+
+    clues: NDArray[np.float16]
+    truths: Singles
+
+
+def case(seed: int, index: int, taught: bool) -> Scenario:
+    """Runs of long stays and of short starts take turns.
+
+    The cases that teach the network are never those that fit or score the rest.
+    """
+    own_seed = (2 * seed + (not taught)) * 10**6 + index
+    if index // RUN % 2:
+        return random_start(own_seed, START_S)
+    return random_stay(own_seed, STAY_S)
+
+
+def lessons(scenarios: Sequence[Scenario]) -> Lessons:
+    """They must be equally long."""
+    chests = [Chest(scenario) for scenario in scenarios]
+    by_tick = np.concatenate(
+        [cells_by_tick(*pair) for pair in zip(scenarios, chests, strict=True)], axis=1
+    )
+    antennas = [scenario.antennas for scenario in scenarios]
+    tags, unmixer = HopFilter.start(sum(antennas)), Unmixer.new(sum(antennas))
+    clues = [front_end.advance(tags, unmixer, tick, antennas).clues for tick in by_tick]
+    truths = [truth_of(*pair) for pair in zip(scenarios, chests, strict=True)]
+    return Lessons(np.stack(clues, axis=1, dtype=np.float16), np.array(truths, np.float32))
+
+
+def truth_of(scenario: Scenario, chest: Chest) -> Floats:
+    """Shape (ticks, TRUTHS)."""
+    t_s = np.arange(1, round(scenario.duration_s / TICK_S) + 1, dtype=float) * TICK_S
+    truth = np.zeros((len(t_s), len(TRUTHS)))
+    since_s: Floats = t_s - RATE_WINDOW_S
+    for start_s, end_s in pauses_of(scenario):
+        paused = (t_s > start_s + _NOTICE_S[0] * (start_s > 0)) & (t_s <= end_s + _NOTICE_S[1])
+        truth[paused, PAUSED], truth[paused, PAUSE_S] = 1, t_s[paused] - start_s
+        since_s = np.where(t_s > start_s, np.maximum(since_s, end_s), since_s)
+    for movement in movements_of(scenario):
+        start_s, end_s = movement.motion.span
+        truth[(t_s > start_s) & (t_s < end_s + 1), DISTURBED] += movement.tug > _DISTURBING_TUG
+    truth[:, DISTURBED] = truth[:, DISTURBED] > 0
+    truth[:, RATE_BPM] = _rates_bpm(chest.peaks_s, since_s, t_s)
+    truth[truth[:, PAUSED] > 0, RATE_BPM] = np.nan
+    return truth
+
+
+def _rates_bpm(peaks_s: Floats, since_s: Floats, t_s: Floats) -> Floats:
+    """Over the breaths since then; where there is just one, from the one before it."""
+    if len(peaks_s) < 2:
+        return np.full(len(t_s), np.nan)
+    last = np.maximum(peaks_s.searchsorted(t_s) - 1, 1)
+    first = peaks_s.searchsorted(since_s)
+    known = (first < last) | (t_s - since_s >= RATE_WINDOW_S)
+    first = np.minimum(first, last - 1)
+    return np.where(known, 60 * (last - first) / (peaks_s[last] - peaks_s[first]), np.nan)
+
+
+def cells_by_tick(scenario: Scenario, chest: Chest) -> Singles:
+    """Shape (ticks, antennas, 2 tags, FIELDS, CELLS)."""
+    shape = (round(scenario.duration_s / TICK_S), scenario.antennas)
+    found = np.zeros((*shape, 2, len(cells.FIELDS), cells.CELLS), np.float32)
+    for index, tag in enumerate(tags_of(scenario, chest)):
+        t_s, rssi_dbm, phase_rad, doppler_hz, channel, antenna = np.nan_to_num(
+            tag.reads(0, scenario.duration_s)
+        )
+        tick = np.floor(t_s / TICK_S)
+        group = (tick * scenario.antennas + antenna - scenario.antenna).astype(np.intp)
+        columns = (group, (tick + 1) * TICK_S - t_s, channel, rssi_dbm, phase_rad, doppler_hz)
+        order = group.argsort(kind="stable")
+        reads = cells.Reads(*(column[order] for column in columns))
+        found[:, :, index] = cells.summarise(reads, shape[0] * shape[1]).reshape(
+            found[:, :, 0].shape
+        )
+    return found
