@@ -23,7 +23,7 @@ from typing import NamedTuple
 
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.config.mqtt import MqttConfig
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.logs import configure_logging
 from bellyband_daemon.simulation import presets
 from bellyband_daemon.simulation.emulator import Emulator, Fault
 from bellyband_daemon.simulation.radio import simulate_ward

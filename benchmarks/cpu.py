@@ -21,7 +21,7 @@ from bellyband_daemon.cli import main as bellyband
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.reads import TICK_S

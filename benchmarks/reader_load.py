@@ -13,7 +13,7 @@ from contextlib import AsyncExitStack
 import numpy as np
 
 from bellyband_daemon.config.readers import ReaderConfig
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.logs import configure_logging
 from bellyband_daemon.reader.link import ReaderLink
 from bellyband_daemon.reads import Read
 from bellyband_daemon.simulation.emulator import Emulator

@@ -12,7 +12,7 @@ import numpy as np
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.patient import PatientMonitor
 from bellyband_daemon.monitor.play import play
 from bellyband_daemon.simulation.radio import DWELL_S, chest_of, simulate

@@ -15,7 +15,7 @@ from yarl import URL
 from bellyband_daemon.dashboard.review.database import FILE_NAME, Database
 from bellyband_daemon.dashboard.review.summary import review
 from bellyband_daemon.demo.ward import running
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.logs import configure_logging
 from tests.support.mosquitto import Mosquitto, until
 from tests.support.network import Relay
 from tests.support.virtual_ward import VirtualWard

@@ -13,8 +13,8 @@ import aiomqtt
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.cli.stopping import run_until_stopped
 from bellyband_daemon.config.root import DisplayConfig
-from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.errors import OperationError, UserError
+from bellyband_daemon.host.config_file import load_config_as
 from bellyband_daemon.installer.aim import Screen, choose, follow
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.reads import normalise_epc

@@ -9,11 +9,11 @@ import sys
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.events import AlarmChange, AlarmKind
+from bellyband_daemon.host.config_file import load_config
+from bellyband_daemon.host.state_dir import state_directory
 from bellyband_daemon.journal import Entry, history
 from bellyband_daemon.journal.database import FILE_NAME
-from bellyband_daemon.state_dir import state_directory
 
 _AGO = re.compile(r"(\d{1,6}(?:\.\d+)?) ?([smhd])", re.IGNORECASE)
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days"}

@@ -8,16 +8,16 @@ from pathlib import Path
 
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.config.root import Config, DisplayConfig
-from bellyband_daemon.config_file import load_config, load_config_as
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.config_file import load_config, load_config_as
+from bellyband_daemon.host.model_file import load_model
+from bellyband_daemon.host.state_dir import state_directory
 from bellyband_daemon.installer.breathing import Judge
 from bellyband_daemon.installer.checks import try_broker, try_readers
 from bellyband_daemon.installer.findings import Finding, Outcome
 from bellyband_daemon.installer.review import review_box, try_state_directory
 from bellyband_daemon.journal.history import patients_in_force
-from bellyband_daemon.model_file import load_model
 from bellyband_daemon.mqtt.connection import Broker, plain_text_warning
-from bellyband_daemon.state_dir import state_directory
 
 _DISPLAY_SECTIONS = {"mqtt", "dashboard", "sounder"}
 

@@ -9,9 +9,9 @@ from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.cli.stopping import run_until_stopped
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.dashboard.server import run_dashboard
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.config_file import load_config_as
+from bellyband_daemon.host.logs import configure_logging
 
 
 class _ViewerConfig(Config):

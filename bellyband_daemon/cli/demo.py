@@ -8,7 +8,7 @@ from bellyband_daemon.cli.stopping import run_until_stopped
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.demo.ward import MAX_PATIENTS, run_demo
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.logs import configure_logging
 from bellyband_daemon.simulation.presets import SHIFT_S
 
 

@@ -13,7 +13,7 @@ from bellyband_daemon.dsp.ecg_rate import FASTEST_BPM, STEP_S
 from bellyband_daemon.ecg.channels import SAMPLE_RATE_RANGE_HZ, EcgOptions
 from bellyband_daemon.ecg.reference import Method, Reference, reference_from
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.output_files import refuse_overwriting, writing
+from bellyband_daemon.host.output_files import refuse_overwriting, writing
 
 _SLOWEST_BPM = 3.0
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bellyband_daemon.cli.recording_options import add_reading_options, open_chosen
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.recordings import Recording
 from bellyband_daemon.recordings.tags import TagFacts, tag_table
-from bellyband_daemon.text_files import printable
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,8 @@ from bellyband_daemon.cli.progress import Progress
 from bellyband_daemon.cli.recording_options import add_reading_options, reading_options, show_notes
 from bellyband_daemon.config.patients import APNEA_RANGE_S, PROFILE_LIMITS
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.output_files import refuse_overwriting, writing
+from bellyband_daemon.host.output_files import refuse_overwriting, writing
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.reads import normalise_epc
 from bellyband_daemon.recordings.playback.selection import Selection
 from bellyband_daemon.recordings.playback.source import open_source
@@ -24,7 +25,6 @@ from bellyband_daemon.report.outputs import JsonLines, Output, RatesCsv, as_text
 from bellyband_daemon.report.reference import load_reference
 from bellyband_daemon.report.replay import Replay
 from bellyband_daemon.report.traces import Traces
-from bellyband_daemon.text_files import printable
 
 _STDOUT = Path("-")
 _MOST_PATIENTS_ON_A_PAGE = 16
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     _refuse_overwriting(args, args.files)
     config = None
     if args.config:
-        from bellyband_daemon.config_file import load_config
+        from bellyband_daemon.host.config_file import load_config
 
         config = load_config(args.config)
     selection = Selection(config, args.band, args.reference, args.apnea_seconds, args.profile)

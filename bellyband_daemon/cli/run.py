@@ -10,7 +10,7 @@ import signal
 from pathlib import Path
 
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.logs import configure_logging
 from bellyband_daemon.service import run_service
 from bellyband_daemon.service.config_source import ConfigSource
 

@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 
 from bellyband_daemon.cli.numbers import between
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.config_file import load_config
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.installer.breathing import Judge
 from bellyband_daemon.installer.findings import reader_findings
 from bellyband_daemon.installer.scan import LONGEST_S, USUAL_S, describe, scan
 from bellyband_daemon.journal.history import patients_in_force
-from bellyband_daemon.model_file import load_model
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from bellyband_daemon.cli.stopping import run_until_stopped
 from bellyband_daemon.config.root import DisplayConfig
-from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.errors import OperationError, UserError
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.config_file import load_config_as
+from bellyband_daemon.host.logs import configure_logging
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.sounder import self_test
 from bellyband_daemon.sounder.relay import set_relay

@@ -10,7 +10,7 @@ from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.dsp.ensemble import FEATURES, PAPER_FEATURES
 from bellyband_daemon.errors import UserError, missing_extra
-from bellyband_daemon.model_file import check_writable, load_model, save_model
+from bellyband_daemon.host.model_file import check_writable, load_model, save_model
 from bellyband_daemon.training.examples import from_labels_file, simulated
 
 _FEATURE_SETS = {"all": FEATURES, "paper": PAPER_FEATURES}

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.text_files import read_text
+from bellyband_daemon.host.text_files import read_text
 
 MAX_FAILURES = 10
 FAILURE_WINDOW_S = 60.0

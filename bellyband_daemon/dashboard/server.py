@@ -16,8 +16,8 @@ from bellyband_daemon.dashboard.review.keeper import Keeper
 from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.dashboard.web import make_app
 from bellyband_daemon.errors import OperationError, UserError
+from bellyband_daemon.host.state_dir import state_directory
 from bellyband_daemon.mqtt.connection import Broker
-from bellyband_daemon.state_dir import state_directory
 from bellyband_daemon.watch.link import Link
 from bellyband_daemon.watch.messages import MODELS
 from bellyband_daemon.watch.moment import Moment

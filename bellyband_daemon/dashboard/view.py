@@ -8,7 +8,7 @@ from bellyband_daemon.config.patients import APNEA_RANGE_S, PROFILE_LIMITS, Pati
 from bellyband_daemon.dashboard.traces import TREND_STEP_S, WAVE_S
 from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.events import Reason, State
-from bellyband_daemon.text_files import printable
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.watch.alerts import Alert, alerts, episode_alert, natural, words
 from bellyband_daemon.watch.board import MAX_BEDS, Board
 from bellyband_daemon.watch.box import Box, Contact

@@ -1,8 +1,8 @@
 """Prints what an MQTT subscriber receives, thinned out so that a person can follow it."""
 
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.payloads import ResponsePayload
-from bellyband_daemon.text_files import printable
 from bellyband_daemon.watch import messages
 from bellyband_daemon.watch.messages import Alarm, Rate, Status, Update
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.text_files import printable
+from bellyband_daemon.host.text_files import printable
 
 Samples = NDArray[np.floating[Any]]
 """Single precision is ample for an ECG, and halves the memory."""

@@ -12,7 +12,7 @@ from bellyband_daemon.ecg.channels import (
     single_precision,
 )
 from bellyband_daemon.errors import UserError, missing_extra
-from bellyband_daemon.text_files import printable
+from bellyband_daemon.host.text_files import printable
 
 SUFFIXES = (".edf", ".bdf", ".rec")
 _BDF_BYTES_PER_VALUE = 3

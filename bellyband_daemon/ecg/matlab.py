@@ -19,7 +19,7 @@ from bellyband_daemon.ecg.channels import (
     single_precision,
 )
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.text_files import read_text
+from bellyband_daemon.host.text_files import read_text
 
 _WFDB_VARIABLE = "val"
 _WFDB_DEFAULT_HZ = 250.0

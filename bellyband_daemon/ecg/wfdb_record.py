@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bellyband_daemon.ecg.channels import Channels, EcgOptions, candidates, check_size, reading_as
 from bellyband_daemon.errors import UserError, missing_extra
-from bellyband_daemon.text_files import read_text
+from bellyband_daemon.host.text_files import read_text
 
 _MAX_HEADER_CHARS = 1_000_000
 

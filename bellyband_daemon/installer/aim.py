@@ -11,13 +11,13 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from bellyband_daemon.errors import OperationError, UserError
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.monitor.tags.watch import REQUEST_LASTS_S
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.payloads import AimRequest, Payload, ResponsePayload, StatusPayload
 from bellyband_daemon.mqtt.tag_payloads import AimedLink, AimPayload
 from bellyband_daemon.mqtt.topics import AIM, RESPONSE, STATUS, Channel, request_message
 from bellyband_daemon.reads import TICK_S
-from bellyband_daemon.text_files import printable
 
 P = TypeVar("P", bound=Payload)
 

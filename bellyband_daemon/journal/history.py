@@ -20,12 +20,12 @@ from bellyband_daemon.events import (
     ModeChange,
     RunChange,
 )
+from bellyband_daemon.host.state_dir import state_directory
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.journal.database import FILE_NAME, Access, Database, stamp
 from bellyband_daemon.journal.entry import Entry
 from bellyband_daemon.journal.ledger import Ledger
 from bellyband_daemon.monitor.roster import follow_config
-from bellyband_daemon.state_dir import state_directory
-from bellyband_daemon.text_files import printable
 
 EXPORT_VERSION = 1
 COLUMNS = (

@@ -14,9 +14,9 @@ from paho.mqtt.properties import Properties
 from bellyband_daemon.config.dashboard import is_loopback
 from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import read_text
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.topics import Message
-from bellyband_daemon.text_files import read_text
 
 KEEPALIVE_S = 2
 """Finds a frozen broker in 4 s, and lets the broker send our will 3 s after we stall."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from bellyband_daemon.events import SOUNDER_ID_PREFIX, CommandResult
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.monitor.commands import Action, Command
 from bellyband_daemon.monitor.tags.watch import TagWatch
 from bellyband_daemon.mqtt.payloads import (
@@ -23,7 +24,6 @@ from bellyband_daemon.mqtt.payloads import (
     WatchTagRequest,
 )
 from bellyband_daemon.reads import normalise_epc
-from bellyband_daemon.text_files import printable
 
 MAX_REQUEST_BYTES = 4096
 _ANSWERABLE = re.compile(r"[A-Za-z0-9_-]{1,64}")

@@ -11,9 +11,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import Event
+from bellyband_daemon.host.config_file import load_config
 from bellyband_daemon.mqtt import payloads
 from bellyband_daemon.mqtt.topics import Published, event_message
 from bellyband_daemon.reads import normalise_epc

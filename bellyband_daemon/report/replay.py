@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import AlarmChange, Event
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.recordings.playback.player import Playback
 from bellyband_daemon.recordings.playback.selection import Selection
 from bellyband_daemon.recordings.playback.source import Source
@@ -12,7 +13,6 @@ from bellyband_daemon.recordings.runs import entries
 from bellyband_daemon.report.findings import Findings
 from bellyband_daemon.report.outputs import Output
 from bellyband_daemon.report.reference import Reference
-from bellyband_daemon.text_files import printable
 
 
 class Replay:

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.report.findings import Episode, Findings, PatientFindings, Pause
-from bellyband_daemon.text_files import printable
 
 DISCLAIMER = "Research software, not a certified medical device."
 NO_OVERLAP = "nothing to compare: no rate was shown at the times that the reference covers"

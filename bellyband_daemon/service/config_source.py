@@ -13,13 +13,13 @@ from pydantic import BaseModel
 
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.config_file import MAX_CHARS, load_config
 from bellyband_daemon.errors import UserError, missing_extra
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.config_file import MAX_CHARS, load_config
+from bellyband_daemon.host.model_file import load_model
+from bellyband_daemon.host.state_dir import state_directory
+from bellyband_daemon.host.text_files import read_text
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.service.settings import CUT_OFF
-from bellyband_daemon.state_dir import state_directory
-from bellyband_daemon.text_files import read_text
 
 _FILE_NAME = "last-good-config.json"
 

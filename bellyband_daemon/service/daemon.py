@@ -10,7 +10,8 @@ import structlog
 
 from bellyband_daemon import __version__
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
+from bellyband_daemon.host.systemd import Notifier
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.link import BrokerLink
 from bellyband_daemon.mqtt.payloads import Health
@@ -18,7 +19,6 @@ from bellyband_daemon.service.config_source import ConfigSource, require_metrics
 from bellyband_daemon.service.readers import Readers
 from bellyband_daemon.service.settings import Settings
 from bellyband_daemon.service.station import Station
-from bellyband_daemon.systemd import Notifier
 
 log = structlog.get_logger()
 

@@ -1,8 +1,8 @@
 """The config in force: what a reload may change, and what is wrong with the file."""
 
 from bellyband_daemon.config.root import Config
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.monitor.ward import Ward
-from bellyband_daemon.text_files import printable
 
 CUT_OFF = (
     "it names no patient and no bed, as if it were cut off. To discharge the last patient, "

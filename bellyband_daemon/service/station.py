@@ -26,6 +26,7 @@ from bellyband_daemon.events import (
     ModeChange,
     RunEvent,
 )
+from bellyband_daemon.host.state_dir import state_directory
 from bellyband_daemon.journal import Journal
 from bellyband_daemon.journal.host import Host
 from bellyband_daemon.monitor.commands import Command
@@ -52,7 +53,6 @@ from bellyband_daemon.service.load import Load
 from bellyband_daemon.service.pacer import Pacer
 from bellyband_daemon.service.settings import Settings
 from bellyband_daemon.service.status import status_of
-from bellyband_daemon.state_dir import state_directory
 
 HEARTBEAT_S = 2.0
 _HOLD_READINGS_S = 0.25

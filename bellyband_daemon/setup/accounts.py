@@ -5,11 +5,11 @@ import hashlib
 import secrets
 
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import read_text
 from bellyband_daemon.setup.machine import Machine
 from bellyband_daemon.setup.plan import Plan
 from bellyband_daemon.setup.shipped import CONFIG_FOLDER
 from bellyband_daemon.setup.site import Site, password_name
-from bellyband_daemon.text_files import read_text
 
 ACCOUNTS = "/etc/mosquitto/bellyband.passwd"
 _ITERATIONS = 101  # Mosquitto's own choice, and enough for a password of 192 random bits

@@ -13,9 +13,9 @@ from bellyband_daemon.config.dashboard import is_loopback
 from bellyband_daemon.config.describe import toml_value
 from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.config.root import Config, DisplayConfig
-from bellyband_daemon.config_file import load_config_as
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import WARD_SOUNDER
+from bellyband_daemon.host.config_file import load_config_as
 from bellyband_daemon.setup.machine import Machine
 from bellyband_daemon.setup.shipped import (
     BROKER,
@@ -219,7 +219,7 @@ def _refuse_contradictions(config: Config, answers: Answers) -> None:
         "--antenna": not answers.antennas
         or set(answers.antennas) in [set(r.antennas) for r in readers],
         "--power": answers.power_dbm in (None, *(r.tx_power_dbm for r in readers)),
-        "--bed": set(answers.beds) <= {bed.id for bed in (*config.beds, *config.patients)},
+        "--bed": set(answers.beds) <= {b.id for b in config.beds} | {p.id for p in config.patients},
         "--ward": not answers.ward,
     }
     if flags := [flag for flag, agreed in agrees.items() if not agreed]:

@@ -10,8 +10,8 @@ from pydantic import ValidationError
 
 from bellyband_daemon.config.dashboard import DashboardConfig
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import OperationError, UserError
+from bellyband_daemon.host.config_file import load_config
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.payloads import StatusPayload
 from bellyband_daemon.setup.machine import Machine

@@ -11,11 +11,11 @@ import structlog
 from bellyband_daemon.config.sounder import EscalationConfig
 from bellyband_daemon.errors import OperationError, UserError
 from bellyband_daemon.events import AlarmKind
+from bellyband_daemon.host.text_files import read_text
 from bellyband_daemon.mqtt.connection import locate_secret
 from bellyband_daemon.sounder import send
 from bellyband_daemon.sounder.faults import Faults
 from bellyband_daemon.sounder.programs import run_program
-from bellyband_daemon.text_files import read_text
 from bellyband_daemon.watch.alerts import Alert
 
 _MAX_RECIPIENTS = 16

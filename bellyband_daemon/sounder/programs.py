@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from subprocess import DEVNULL, PIPE
 
 from bellyband_daemon.errors import OperationError
-from bellyband_daemon.text_files import printable
+from bellyband_daemon.host.text_files import printable
 
 _LAST_WORDS_BYTES = 1000
 _DYING_S = 1.0  # a program stuck in a driver cannot even be killed

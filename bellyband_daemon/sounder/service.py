@@ -8,6 +8,7 @@ import structlog
 
 from bellyband_daemon.config.sounder import SounderConfig
 from bellyband_daemon.events import SOUNDER_KINDS
+from bellyband_daemon.host.systemd import Notifier
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.sounder.announcer import Announcer
 from bellyband_daemon.sounder.duties import Duties, Duty
@@ -15,7 +16,6 @@ from bellyband_daemon.sounder.escalation import escalate
 from bellyband_daemon.sounder.faults import Faults
 from bellyband_daemon.sounder.relay import drive_relay
 from bellyband_daemon.sounder.speaker import Speaker
-from bellyband_daemon.systemd import Notifier
 from bellyband_daemon.watch.alerts import alerts
 from bellyband_daemon.watch.board import Board
 from bellyband_daemon.watch.box import Contact

@@ -16,6 +16,7 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.dsp.arrays import Floats
 from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import printable, read_text
 from bellyband_daemon.monitor.estimator.rate import Hearing
 from bellyband_daemon.monitor.estimator.voting import Ballot
 from bellyband_daemon.monitor.patient import PatientMonitor
@@ -24,7 +25,6 @@ from bellyband_daemon.reads import Read
 from bellyband_daemon.recordings import open_recording
 from bellyband_daemon.simulation.breathing import Chest
 from bellyband_daemon.simulation.radio import simulate
-from bellyband_daemon.text_files import printable, read_text
 from bellyband_daemon.training.lessons import RATE_BPM, case, truth_of
 
 Segments = tuple[tuple[float, float | None], ...]

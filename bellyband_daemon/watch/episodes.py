@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
 
-from bellyband_daemon.text_files import printable
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.watch.messages import Alarm, Update
 from bellyband_daemon.watch.moment import Moment
 

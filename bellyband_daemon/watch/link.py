@@ -9,11 +9,11 @@ import structlog
 
 from bellyband_daemon.errors import OperationError
 from bellyband_daemon.events import WARD_SOUNDER
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.mqtt import topics
 from bellyband_daemon.mqtt.client import Client
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.payloads import Request, ResponsePayload
-from bellyband_daemon.text_files import printable
 from bellyband_daemon.watch import messages
 from bellyband_daemon.watch.board import Board
 from bellyband_daemon.watch.moment import Moment

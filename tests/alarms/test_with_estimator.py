@@ -3,7 +3,7 @@
 import math
 
 from bellyband_daemon.events import AlarmChange
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.reads import TICK_S
 from bellyband_daemon.simulation.radio import simulate

@@ -5,9 +5,9 @@ import pytest
 
 from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.root import MAX_PATIENTS
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.state_dir import state_directory
+from bellyband_daemon.host.config_file import load_config
+from bellyband_daemon.host.state_dir import state_directory
 
 BOX = '[box]\nid = "nicu-3"  # Zoë\'s\n'
 BED = BOX + '[[patients]]\nid = "bed-1"\nband = "AA-01 bb"\n'

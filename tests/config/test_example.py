@@ -6,7 +6,7 @@ from bellyband_daemon.cli import main
 from bellyband_daemon.config.describe import section_type
 from bellyband_daemon.config.example import full_example
 from bellyband_daemon.config.root import Config
-from bellyband_daemon.config_file import load_config
+from bellyband_daemon.host.config_file import load_config
 from bellyband_daemon.simulation import presets
 
 EXAMPLE = Path(__file__).parents[2] / "config" / "bellyband.toml"

@@ -13,7 +13,7 @@ from bellyband_daemon.config.mqtt import MqttConfig
 from bellyband_daemon.demo.broker import embedded_broker
 from bellyband_daemon.demo.feed import Feed
 from bellyband_daemon.demo.ward import demo_config, demo_patients
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.topics import event_message

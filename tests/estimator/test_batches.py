@@ -9,7 +9,7 @@ from bellyband_daemon.config.box import BoxConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import Breath, RateTick, Reason, WaveformChunk
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.simulation.population import random_stay

@@ -8,11 +8,11 @@ import pytest
 from bellyband_daemon.cli import main
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.root import Config
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.installer.breathing import Judge
 from bellyband_daemon.installer.checks import try_readers
 from bellyband_daemon.installer.findings import Outcome, reader_findings
 from bellyband_daemon.installer.listening import listen_to_all
-from bellyband_daemon.model_file import load_model
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.reads import Read
 from bellyband_daemon.simulation import presets

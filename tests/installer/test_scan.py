@@ -8,10 +8,10 @@ import pytest
 from bellyband_daemon.cli import main
 from bellyband_daemon.config.readers import ReaderConfig
 from bellyband_daemon.config.root import Config
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.installer.breathing import Judge
 from bellyband_daemon.installer.scan import describe
 from bellyband_daemon.installer.scan import scan as scan_readers
-from bellyband_daemon.model_file import load_model
 from bellyband_daemon.reads import Read
 from bellyband_daemon.recordings import open_recording
 from bellyband_daemon.simulation import presets

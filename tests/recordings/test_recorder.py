@@ -16,7 +16,7 @@ from bellyband_daemon.cli import main
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import AlarmChange, AlarmKind, Breath, RateTick, WaveformChunk
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.commands import Action, Command
 from bellyband_daemon.mqtt.topics import event_message
 from bellyband_daemon.recordings import open_recording

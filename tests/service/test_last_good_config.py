@@ -1,7 +1,7 @@
 import pytest
 
-from bellyband_daemon.config_file import load_config
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.config_file import load_config
 from bellyband_daemon.service.config_source import ConfigSource
 from bellyband_daemon.service.settings import CUT_OFF, Settings
 

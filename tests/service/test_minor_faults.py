@@ -46,7 +46,7 @@ async def test_odd_and_oversized_requests_leave_the_box_listening(tmp_path, brok
 
 LOG_A_LOT = """
 import logging, structlog
-from bellyband_daemon.logs import configure_logging
+from bellyband_daemon.host.logs import configure_logging
 configure_logging(background=True)
 for _ in range(1000):
     structlog.get_logger().warning("x" * 100)

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from bellyband_daemon.cli import main
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.journal.memories import MemoryFiles
 from bellyband_daemon.journal.storage import Storage
-from bellyband_daemon.model_file import load_model
 from bellyband_daemon.monitor.patient import PatientMonitor
 from bellyband_daemon.simulation.radio import simulate
 from bellyband_daemon.simulation.scenario import Scenario

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from bellyband_daemon.cli import main
-from bellyband_daemon.config_file import load_config
+from bellyband_daemon.host.config_file import load_config
 from bellyband_daemon.setup.machine import Machine
 from bellyband_daemon.setup.obstacles import out_of_reach
 from bellyband_daemon.setup.shipped import shipped_paths

@@ -8,7 +8,7 @@ import pytest
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.tags import watch as watch_module
 from bellyband_daemon.monitor.tags.events import Aim, Grade, TagList, TagWaveform

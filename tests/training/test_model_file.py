@@ -7,7 +7,7 @@ import pytest
 
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.model_file import SHIPPED_MODEL, load_model, save_model
+from bellyband_daemon.host.model_file import SHIPPED_MODEL, load_model, save_model
 from bellyband_daemon.simulation.scenario import Scenario
 from tests.support.bedside import alarm_time_s, assert_follows, during, watch
 

@@ -10,7 +10,7 @@ import pytest
 
 from bellyband_daemon.cli import main
 from bellyband_daemon.dsp.ensemble import FEATURES, PAPER_FEATURES
-from bellyband_daemon.model_file import SHIPPED_MODEL
+from bellyband_daemon.host.model_file import SHIPPED_MODEL
 from bellyband_daemon.simulation.scenario import Scenario
 from tests.support.bedside import model_of
 from tests.support.exports import plain, reads_of

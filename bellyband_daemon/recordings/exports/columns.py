@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.recordings.exports.looks import EPC, Sample, guess_columns
 from bellyband_daemon.recordings.exports.names import QUANTITIES, meaning_of, plain_name
 from bellyband_daemon.recordings.tables.numbers import decimal_mark_in
 from bellyband_daemon.recordings.tables.rows import Chunk, Table
-from bellyband_daemon.text_files import printable
 
 MAX_INDEX = 799
 """Of a channel or an antenna. Anything higher in a channel column is a frequency."""

@@ -12,10 +12,10 @@ from typing import Any, TextIO
 from urllib.parse import parse_qsl
 
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.recordings.exports.names import meaning_of
 from bellyband_daemon.recordings.tables.lines import BLOCK_CHARS, lines_of
 from bellyband_daemon.recordings.tables.rows import CHUNK_ROWS, NumberedRow, Table
-from bellyband_daemon.text_files import printable
 
 Fields = dict[str, Any]
 Messages = Iterator[tuple[int, Fields]]

@@ -13,6 +13,7 @@ from typing import TextIO
 import numpy as np
 
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import open_text
 from bellyband_daemon.recordings.exports import units
 from bellyband_daemon.recordings.exports.cells import NO_EPC, RowParser
 from bellyband_daemon.recordings.exports.columns import Layout, find_layout, is_header
@@ -24,7 +25,6 @@ from bellyband_daemon.recordings.recording import MAX_READS, Recording
 from bellyband_daemon.recordings.spool import Spool
 from bellyband_daemon.recordings.tables.lines import BLOCK_CHARS, lines_of, split_head
 from bellyband_daemon.recordings.tables.table import Chunk, Table, find_table
-from bellyband_daemon.text_files import open_text
 
 _INFER_UNIT = {
     "rssi": units.rssi_unit,

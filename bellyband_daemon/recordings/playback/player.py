@@ -7,7 +7,7 @@ from itertools import islice
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import Event
-from bellyband_daemon.model_file import load_model
+from bellyband_daemon.host.model_file import load_model
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.recordings.runs import entries
 

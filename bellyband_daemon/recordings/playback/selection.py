@@ -12,6 +12,7 @@ from bellyband_daemon.config.retired import drop_retired
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import BedChange, Lasting, Scope
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.monitor.commands import Action
 from bellyband_daemon.recordings.playback.breathing import MOST_TAGS, breathing_tags
 from bellyband_daemon.recordings.playback.source import Source
@@ -25,7 +26,6 @@ from bellyband_daemon.recordings.runs.entries import (
     Start,
 )
 from bellyband_daemon.recordings.tags import TagFacts, tag_table
-from bellyband_daemon.text_files import printable
 
 _DEFAULT_SETTINGS = {"box": {"id": "replay"}}
 _DEFAULT_BED = "bed-1"

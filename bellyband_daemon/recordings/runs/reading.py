@@ -10,6 +10,7 @@ import numpy as np
 
 from bellyband_daemon import __version__
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import open_text, printable
 from bellyband_daemon.recordings.recording import Names, Recording
 from bellyband_daemon.recordings.runs.entries import (
     FORMAT,
@@ -23,7 +24,6 @@ from bellyband_daemon.recordings.runs.entries import (
     decode,
 )
 from bellyband_daemon.recordings.spool import ROW, Spool
-from bellyband_daemon.text_files import open_text, printable
 
 _MAX_LINE_CHARS = 20_000_000
 _MAX_BLANK_LINES = 1000  # running; the recorder writes none

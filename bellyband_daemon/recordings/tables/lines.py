@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.text_files import open_text
+from bellyband_daemon.host.text_files import open_text
 
 BLOCK_CHARS = 262_144
 INVISIBLE = " \t\n\0\x1a\xa0\ufeff\u200b"

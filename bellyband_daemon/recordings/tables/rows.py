@@ -9,8 +9,8 @@ from itertools import chain, islice, repeat
 from pathlib import Path
 
 from bellyband_daemon.errors import UserError
+from bellyband_daemon.host.text_files import printable
 from bellyband_daemon.recordings.tables.lines import DIGIT, INVISIBLE
-from bellyband_daemon.text_files import printable
 
 CHUNK_ROWS = 4096
 COMMENT = re.compile(r"//|#(?![A-Z/0]+[!?]|N/A|#*$)")  # but not a spreadsheet's #DIV/0!

@@ -19,13 +19,13 @@ from bellyband_daemon.dashboard.view import ward_view
 from bellyband_daemon.dashboard.ward import Ward
 from bellyband_daemon.errors import UserError
 from bellyband_daemon.events import AlarmChange
+from bellyband_daemon.host.systemd import Notifier
 from bellyband_daemon.journal import Journal
 from bellyband_daemon.journal.host import Host
 from bellyband_daemon.journal.memories import MemoryFiles
 from bellyband_daemon.journal.storage import Storage
 from bellyband_daemon.mqtt import connection
 from bellyband_daemon.service import config_source, daemon, readers, station
-from bellyband_daemon.systemd import Notifier
 from bellyband_daemon.watch.link import Link
 from bellyband_daemon.watch.messages import MODELS
 from bellyband_daemon.watch.moment import Moment

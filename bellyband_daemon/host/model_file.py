@@ -9,10 +9,10 @@ from pydantic import ValidationError
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.dsp.ensemble import EnsembleModel
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.output_files import writing
-from bellyband_daemon.text_files import printable, read_text
+from bellyband_daemon.host.output_files import writing
+from bellyband_daemon.host.text_files import printable, read_text
 
-SHIPPED_MODEL = Path(__file__).with_name("ensemble.json")
+SHIPPED_MODEL = Path(__file__).parents[1] / "ensemble.json"
 _FORMAT = "bellyband-ensemble"
 _SINCE_VERSION_2 = ("network", "network_say", "thresholds")
 _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file"

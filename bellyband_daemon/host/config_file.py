@@ -16,7 +16,7 @@ from bellyband_daemon.config.describe import allowed, section_type, toml_value
 from bellyband_daemon.config.retired import drop_retired
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.text_files import printable, read_text
+from bellyband_daemon.host.text_files import printable, read_text
 
 M = TypeVar("M", bound=BaseModel)
 Location = Sequence[int | str]

@@ -1,0 +1,1 @@
+"""What touches this computer: its files, its log and systemd."""
