@@ -139,16 +139,16 @@ class Network(_Stored):
 class Thresholds(_Stored):
     """On the log odds of a pause; `monitor.estimator.state` says what each one decides."""
 
-    resumed: float
+    sure: float
     breathing: float
     doubt: float
     pause: float
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
-        if not self.resumed <= self.breathing <= self.doubt < 0 <= self.pause:
+        if not self.sure <= self.breathing <= self.doubt < 0 <= self.pause:
             raise ValueError(
-                "the thresholds must rise from resumed to pause, with only pause above 0"
+                "the thresholds must rise from sure to pause, with only pause above 0"
             )
         return self
 

@@ -24,10 +24,9 @@ from bellyband_daemon.monitor.estimator.tracing import Tracer
 from bellyband_daemon.monitor.estimator.voting import Ballot, Voter, stillness
 from bellyband_daemon.monitor.memory import Learnt, Memory
 from bellyband_daemon.monitor.observation import Observation
-from bellyband_daemon.reads import TICK_S
 
 _HISTORY_S = HISTORY / SAMPLE_RATE_HZ
-_REAL_PAUSE_S = 6.0  # is a finding in itself, and the rate starts afresh after it
+_REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
 _JOLT = math.log(4)  # a disturbance this much larger than a breath spoils the rate's window
 
 
@@ -57,7 +56,7 @@ class PatientMonitor:
             self._restore(memory, memory.learnt)
         self.add_band = self._senses.intake.band.append
         self.add_reference = self._senses.intake.reference.append
-        self._t_s = self._sure_s = self._clear_s = self._start_s = start_t_s
+        self._t_s = self._told_s = self._clear_s = self._start_s = start_t_s
         self._disturbed_s = -math.inf
         self.ballot: Ballot | None = None
         """What the ensemble voted on at the last tick, if it did; training collects these."""
@@ -141,7 +140,7 @@ class PatientMonitor:
             self._voter.votes(self.ballot), sensed.paused, self._model.network_say
         )
         if self._senses.intake.reads_per_s < self._settings.least_reads_per_s:
-            evidence = self._model.thresholds.doubt / 2
+            evidence = self._model.thresholds.doubt
         state.update(t_s, evidence, sensed.pause_s)
         if sensed.disturbed > 0:
             self._disturbed_s = t_s
@@ -165,12 +164,10 @@ class PatientMonitor:
     def _observe(self, rate: Rate | None, reason: Reason | None) -> Observation:
         t_s, state = self._t_s, self._state
         apnea_s = state.apnea_s(t_s)
-        if reason in (None, Reason.NO_SIGNAL) or (
-            reason is Reason.NOT_BREATHING and apnea_s >= _REAL_PAUSE_S
-        ):
-            self._sure_s = t_s
-        elif reason is Reason.NOT_BREATHING:  # stillness that comes to nothing settles nothing
-            self._sure_s = min(self._sure_s + TICK_S, t_s)
+        paused = reason is Reason.NOT_BREATHING and (state.proven or not state.breathed)
+        if paused or reason in (None, Reason.NO_SIGNAL):
+            self._told_s = t_s
+        faint_s = state.faint_s(t_s) if state.state is State.UNKNOWN and not state.proven else 0.0
         if reason is Reason.NO_SIGNAL and not state.breathed:
             self._start_s = t_s
         rate_bpm, quality = rate or (None, 0.0)
@@ -188,7 +185,7 @@ class PatientMonitor:
             ),
             apnea_s,
             silent_s=t_s - self._senses.intake.heard_s,
-            unsure_s=t_s - self._sure_s,
+            unsure_s=max(t_s - self._told_s, faint_s * (reason is not Reason.NO_SIGNAL)),
             pause=state.pause,
             unseen_s=state.unseen_s(t_s),
         )

@@ -10,7 +10,7 @@ from bellyband_daemon.monitor.estimator.voting import Voter
 from bellyband_daemon.training.examples import Example
 
 # What one wrong tick costs, in ticks of `unknown`. This is where the order of faults is set.
-_ENDING_AN_APNEA, _HIDING_A_PAUSE, _KEEPING_ON_HIDING, _FALSE_PAUSE = 80.0, 25.0, 8.0, 4.0
+_VOUCHING, _HIDING_A_PAUSE, _KEEPING_ON_HIDING, _FALSE_PAUSE = 25.0, 4.0, 1.0, 8.0
 _APNEA_S = 6.0  # before this, nothing can be expected to have noticed a pause
 
 _SAYS = 2.0 ** np.arange(3, 12)
@@ -30,14 +30,14 @@ def calibrated(model: EnsembleModel, examples: Sequence[Example]) -> EnsembleMod
     evidence = np.array(rows)[:, losses.argmin()]
 
     apnea = np.concatenate([example.pause_s for example in examples]) >= _APNEA_S
-    resumed, breathing, doubt = np.sort(
+    sure, breathing, doubt = np.sort(
         [
             -_least_sure(-evidence, ~still, apnea, cost)
-            for cost in (_ENDING_AN_APNEA, _HIDING_A_PAUSE, _KEEPING_ON_HIDING)
+            for cost in (_VOUCHING, _HIDING_A_PAUSE, _KEEPING_ON_HIDING)
         ]
     ).tolist()
     pause = _least_sure(evidence, still, ~still, _FALSE_PAUSE)
-    thresholds = Thresholds(resumed=resumed, breathing=breathing, doubt=doubt, pause=pause)
+    thresholds = Thresholds(sure=sure, breathing=breathing, doubt=doubt, pause=pause)
     return model.model_copy(
         update={"network_say": float(_SAYS[losses.argmin()]), "thresholds": thresholds}
     )

@@ -55,7 +55,7 @@ def guide(network: Network) -> EnsembleModel:
         naive_bayes=NaiveBayes(accuracy=0.5, breathing=either, not_breathing=either),
         similarity=None,
         network_say=1000,
-        thresholds=Thresholds(resumed=-2, breathing=-1, doubt=-1, pause=1),
+        thresholds=Thresholds(sure=-2, breathing=-1, doubt=-1, pause=1),
         network=network,
     )
 

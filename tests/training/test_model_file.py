@@ -76,7 +76,7 @@ def test_a_newer_or_damaged_model_is_refused_with_the_cause(tmp_path, where, val
     ("key", "value", "cause"),
     [
         ("network", {"matrices": {}}, "wrong names or sizes"),
-        ("thresholds", {"resumed": 1, "breathing": -1, "doubt": -1, "pause": 1}, "must rise"),
+        ("thresholds", {"sure": 1, "breathing": -1, "doubt": -1, "pause": 1}, "must rise"),
         ("network_say", -1, "network_say"),
     ],
 )

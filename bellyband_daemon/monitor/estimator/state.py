@@ -1,10 +1,12 @@
 """The breathing state and the apnea timer, from the ensemble's evidence for a pause.
 
-| From      | To breathing, below | To a pause, above | Otherwise                            |
-|-----------|---------------------|-------------------|--------------------------------------|
-| breathing | `doubt`             | `pause`           | unknown                              |
-| unknown   | `breathing`         | `pause`           | unknown                              |
-| a pause   | `resumed`           | `doubt`           | unknown, and the pause is still timed |
+| From          | To breathing                   | To not breathing | Otherwise |
+|---------------|--------------------------------|------------------|-----------|
+| breathing     | below `doubt`                  | above `pause`    | unknown   |
+| unknown       | long enough below `breathing`  | above `pause`    | unknown   |
+| not breathing | likewise                       | above `doubt`    | unknown   |
+
+Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`.
 """
 
 import math
@@ -15,15 +17,18 @@ from bellyband_daemon.events import State
 from bellyband_daemon.monitor.estimator.intake import LONGEST_GAP_S
 from bellyband_daemon.monitor.memory import Memory
 from bellyband_daemon.monitor.observation import Pause
+from bellyband_daemon.reads import TICK_S
 
 WARM_UP_S = 15.0
 """A band that has never shown breathing is given this long: a cycle and a half of hops."""
 
-_FIRST_CYCLE_S = 11.0  # of hops; until the channels come round again, offsets pass for anything
-_TIMED_BY_EVIDENCE_S = 8.0  # after this, a pause's start is settled
-_PROVEN_S = 6.0  # a pause seen for this long is timed through anything
+_FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
+# Evidence times seconds: that breathing is back, and that a pause is real.
+_BREATHING_PROOF, _PAUSE_PROOF = 0.5, 9.0
+_SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
+_FAINT_FOR_S = 26.0
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
-_FIRST_BREATH_S = 1.0  # has passed by the time that it is noticed
+_FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
 _PERIODIC_PAUSES, _PERIODIC_PAUSE_S, _PERIODIC_GAP_S = 3, 3.0, 20.0
 
@@ -34,21 +39,21 @@ class BreathingState:
     ) -> None:
         self._thresholds, self._least_pause_s = thresholds, least_pause_s
         self.state = State.UNKNOWN
-        self.breathed = False
+        self.breathed = bool(memory and memory.learnt and memory.learnt.breathed)
         self.pause: Pause | None = None
         """The latest one."""
+        self.proven = False
+        """Whether the present pause has been seen well enough to be timed through anything."""
         self._breath_s = start_s - (memory.unseen_s if memory else 0.0)
-        self._watched_s = start_s  # since when the band has been in view
-        self._earliest_s = start_s + WARM_UP_S  # that a pause can have begun
-        self._still_s = start_s  # when the pause was last seen
-        self._proven = False
+        self._sure_s = self._watched_s = self._still_s = start_s
+        self._earliest_s = self._breath_s if self.breathed else start_s + WARM_UP_S
+        """That a pause can have begun."""
+        self._for_breathing = self._for_pause = 0.0
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
-        if memory and (memory.paused or (memory.learnt and memory.learnt.breathed)):
-            self.breathed = bool(memory.learnt and memory.learnt.breathed)
-            self._earliest_s = self._breath_s
         if memory and memory.paused:
             self.pause = Pause(self._breath_s, None)
-            self._proven = memory.unseen_s - memory.away_s >= _PROVEN_S
+            self._earliest_s = self._sure_s = self._breath_s
+            self.proven = memory.unseen_s - memory.away_s >= _SHORTEST_PROVEN_S
 
     @property
     def _began_s(self) -> float | None:
@@ -59,16 +64,23 @@ class BreathingState:
 
     def apnea_s(self, t_s: float) -> float:
         """Neither motion nor a lost signal ends a pause, or stops its timer. Only a breath does."""
-        if self._began_s is None or not (self._proven or self.state is State.NOT_BREATHING):
+        if self._began_s is None or not (self.proven or self.state is State.NOT_BREATHING):
             return 0.0
         return max(self._still_s, t_s - _BENEFIT_S) - self._began_s
+
+    def faint_s(self, t_s: float) -> float:
+        """The time since breathing was last sure, once that is too long; else 0."""
+        faint_s = t_s - self._sure_s
+        return faint_s if faint_s > _FAINT_FOR_S else 0.0
 
     def periodic(self, t_s: float) -> bool:
         ends_s, quiet_since_s = self._pause_ends_s, self._began_s or t_s
         return len(ends_s) == _PERIODIC_PAUSES and quiet_since_s - ends_s[-1] < _PERIODIC_GAP_S + 3
 
     def blind(self, t_s: float) -> None:
-        self.state, self._watched_s, self._still_s = State.UNKNOWN, t_s, t_s
+        self.state, self._for_breathing = State.UNKNOWN, 0.0
+        self._watched_s = self._still_s = t_s
+        self._sure_s = min(self._sure_s + TICK_S, t_s)
         if not self.breathed and self._began_s is None:
             self._earliest_s = t_s + WARM_UP_S
 
@@ -76,21 +88,26 @@ class BreathingState:
         """`evidence` is the log odds of a pause, and `pause_s` its likely length."""
         if evidence > self._thresholds.doubt:
             self._still_s = t_s
-        if evidence < self._breathing_below(t_s):
-            self._breathe(t_s, sure=evidence < self._thresholds.breathing)
+        if evidence < self._thresholds.sure or not self.breathed:
+            self._sure_s = t_s
+        if self._shows_breathing(t_s, evidence):
+            self._breathe(t_s, evidence)
         elif evidence > self._still_above(t_s, pause_s):
-            self._stay_still(t_s, pause_s)
+            self._stay_still(t_s, evidence, pause_s)
         else:
             self.state = State.UNKNOWN
 
-    def _breathing_below(self, t_s: float) -> float:
+    def _shows_breathing(self, t_s: float, evidence: float) -> bool:
         if not self.breathed and t_s - self._watched_s < _FIRST_CYCLE_S:
-            return -math.inf
-        if self._proven:
-            return self._thresholds.resumed
-        return (
-            self._thresholds.doubt if self.state is State.BREATHING else self._thresholds.breathing
-        )
+            return False
+        margin = self._thresholds.breathing - evidence
+        self._for_breathing = max(self._for_breathing + margin * TICK_S, 0)
+        if self.faint_s(t_s):
+            return False
+        if self.state is State.BREATHING:
+            return evidence < self._thresholds.doubt
+        needed = _BREATHING_PROOF * (2 if self.proven or not self.breathed else 1)
+        return margin > 0 and self._for_breathing > needed
 
     def _still_above(self, t_s: float, pause_s: float) -> float:
         if self.state is State.NOT_BREATHING:
@@ -99,25 +116,27 @@ class BreathingState:
             return math.inf
         return self._thresholds.pause / (1 if self.breathed else 2)  # no breath speaks against it
 
-    def _breathe(self, t_s: float, sure: bool) -> None:
+    def _breathe(self, t_s: float, evidence: float) -> None:
         if (began_s := self._began_s) is not None:
-            ended_s = max(min(self._still_s + 0.5, t_s) - _FIRST_BREATH_S, began_s)
+            ended_s = max(self._still_s - _FIRST_BREATH_S, began_s)
             self.pause, self._earliest_s = Pause(began_s, ended_s), ended_s
             if self.breathed and ended_s - began_s >= _PERIODIC_PAUSE_S:
                 if self._pause_ends_s and began_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
                     self._pause_ends_s.clear()
                 self._pause_ends_s.append(ended_s)
-        self.state, self.breathed, self._proven = State.BREATHING, True, False
+        self.state, self.breathed, self.proven = State.BREATHING, True, False
+        self._for_breathing = self._for_pause = 0.0
         self._earliest_s = min(self._earliest_s, t_s)
-        if sure:
+        if evidence < self._thresholds.breathing:
             self._breath_s = t_s
 
-    def _stay_still(self, t_s: float, pause_s: float) -> None:
-        began_s, seen_s = self._began_s, t_s - self._watched_s
-        if not self._proven or began_s is None or t_s - began_s < _TIMED_BY_EVIDENCE_S:
+    def _stay_still(self, t_s: float, evidence: float, pause_s: float) -> None:
+        began_s = self._began_s
+        self._for_pause += max(evidence, 0) * TICK_S
+        if not self.proven or began_s is None or t_s - began_s < _SETTLED_S:
             began_s = max(t_s - pause_s, self._earliest_s)
-            self._proven = min(t_s - began_s, seen_s) >= _PROVEN_S
-            # No breath has been seen since a short gap or a restart, so that time counts too.
-            if self._proven and 0 < self._watched_s - self._breath_s < LONGEST_GAP_S:
-                began_s = max(min(began_s, self._breath_s), self._earliest_s)
+            real = self._for_pause >= _PAUSE_PROOF
+            self.proven = (real or not self.breathed) and t_s - began_s >= _SHORTEST_PROVEN_S
+            if real and self.breathed:  # doubt, a gap or a restart just before it counts too
+                began_s = min(began_s, max(self._breath_s, t_s - LONGEST_GAP_S, self._earliest_s))
         self.state, self.pause = State.NOT_BREATHING, Pause(began_s, None)
