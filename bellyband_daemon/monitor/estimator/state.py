@@ -106,11 +106,11 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
-        needed = _BREATHING_PROOF * (2 if self.proven or not self.breathed else 1)
+        needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
 
     def _still_above(self, t_s: float, pause_s: float) -> float:
-        if self.state is State.NOT_BREATHING:
+        if self.state is State.NOT_BREATHING or self.proven:
             return self._thresholds.doubt
         if self._began_s is None and (pause_s < self._least_pause_s or t_s < self._earliest_s):
             return math.inf
