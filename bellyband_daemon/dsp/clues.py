@@ -19,7 +19,7 @@ POWER_GAUGES = 6 * len(_SPANS_S)
 GAUGES = POWER_GAUGES + 30
 ALONG_GAUGES, ACROSS_GAUGES = (0, 4, 8, 12), (1, 5, 9, 13)
 """Of the power in each of those spans."""
-ERROR_GAUGE, _CHANGE_GAUGE = 29, 32
+NOISE_GAUGE, ERROR_GAUGE, _CHANGE_GAUGE = 28, 29, 32
 USUAL_GAUGES = np.array([_CHANGE_GAUGE, ACROSS_GAUGES[2], ALONG_GAUGES[2], ALONG_GAUGES[2]])
 """Those that the network remembers. It keeps two averages of the last, which is the depth."""
 REFERENCE_READS_GAUGE = GAUGES - 3

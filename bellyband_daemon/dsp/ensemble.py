@@ -147,9 +147,7 @@ class Thresholds(_Stored):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if not self.sure <= self.breathing <= self.doubt < 0 <= self.pause:
-            raise ValueError(
-                "the thresholds must rise from sure to pause, with only pause above 0"
-            )
+            raise ValueError("the thresholds must rise from sure to pause, with only pause above 0")
         return self
 
 

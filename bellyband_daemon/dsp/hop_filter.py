@@ -16,7 +16,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bellyband_daemon.dsp import cells as cell
-from bellyband_daemon.dsp.arrays import Floats, Singles
+from bellyband_daemon.dsp.arrays import Bools, Floats, Singles
 from bellyband_daemon.dsp.cells import CELLS, CHANNELS, HALF_TURN, STEP
 from bellyband_daemon.dsp.oscillators import KNOTS, LEVEL, MOVING, OSCILLATORS, tuned_to
 from bellyband_daemon.dsp.paces import HISTORY
@@ -38,6 +38,7 @@ _OFFSET_DRIFT = 3e-4  # for each tick
 _SHARED_NOISE = np.array([[0.15], [0.05]] * 2, np.float32)  # that no number of reads averages out
 _LARGEST_WAVE = HALF_TURN / 3
 _MOST_SLIPS, _SLIP_MEMORY, _CALM_POWER = 2.5, 0.985, 30.0
+_CALM_SCATTER = 6.0
 _WORN_OUT = 3000.0  # level and offsets are known only as a sum; past this, rounding would tell
 
 # How the variances follow the surprise, which is 1 on average while they are right.
@@ -125,6 +126,14 @@ class HopFilter(Rows):
         self.variances[..., KNOTS:LEVEL] = self.power.repeat(2, axis=-1)
         self.variances[..., LEVEL] = _FIRST_LEVEL
         self.variances[..., MOVING:] = offset_variances
+
+    def misfits(self, cells: Singles) -> Bools:
+        """The rows whose band leaps from hop to hop, although within each cell it lies still."""
+        leaping = (self.surprise[:, 1] > _USUAL_SURPRISE) & (self.power[:, 1, 2] > _CALM_POWER)
+        if not leaping.any():
+            return leaping
+        freedom = np.maximum(cells[:, 0, cell.COUNT] - 1, 0).sum(axis=1)
+        return leaping & (cells[:, 0, cell.PHASE_SCATTER].sum(axis=1) <= _CALM_SCATTER * freedom)
 
     def lasting(self) -> dict[str, Singles]:
         """What is worth keeping through a restart."""

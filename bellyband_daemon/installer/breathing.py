@@ -15,6 +15,7 @@ from bellyband_daemon.reads import TICK_S, Read
 
 _TIME = attrgetter("t_s")
 _IN_FLIGHT_S = 0.2
+_LEAST_RATES = round(4 / TICK_S)  # a noisy tag can show a rate for a moment
 
 
 class Verdict(NamedTuple):
@@ -68,12 +69,12 @@ class _Trial:
                 self._reasons[seen.tick.reason] += 1
 
     def verdict(self) -> Verdict:
-        if self._rates_bpm:
+        if len(self._rates_bpm) >= _LEAST_RATES:
             rate_bpm = statistics.median(self._rates_bpm)
             words = f"{'at times' if self._paused else 'yes'}, {rate_bpm:.0f} BPM"
             return Verdict(True, words, rate_bpm, statistics.median(self._clarity))
-        if self._probe.breathing is not None:
-            return Verdict(self._probe.breathing, "yes" if self._probe.breathing else "no")
+        if self._probe.breathing is False:
+            return Verdict(False, "no")
         for reason, _ in self._reasons.most_common(1):
             if reason is not Reason.NOT_BREATHING:
                 return Verdict(None, f"cannot tell: {reason.replace('_', ' ')}")

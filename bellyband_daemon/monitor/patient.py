@@ -10,7 +10,7 @@ from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.dsp import network
 from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ
-from bellyband_daemon.dsp.clues import ALONG_GAUGES, ERROR_GAUGE, REFERENCE_READS_GAUGE
+from bellyband_daemon.dsp.clues import ALONG_GAUGES, NOISE_GAUGE, REFERENCE_READS_GAUGE
 from bellyband_daemon.dsp.ensemble import EnsembleModel, evidence_of
 from bellyband_daemon.dsp.paces import HISTORY
 from bellyband_daemon.dsp.rate_judge import Rate
@@ -19,7 +19,7 @@ from bellyband_daemon.events import RateTick, Reason, State
 from bellyband_daemon.monitor.estimator.methods import WINDOW_S, Waveform, shape
 from bellyband_daemon.monitor.estimator.rate import LEAST_SPAN_S, RateMeter
 from bellyband_daemon.monitor.estimator.senses import Sensed, Senses, sense
-from bellyband_daemon.monitor.estimator.state import WARM_UP_S, BreathingState
+from bellyband_daemon.monitor.estimator.state import FIRST_CYCLE_S, WARM_UP_S, BreathingState
 from bellyband_daemon.monitor.estimator.tracing import Tracer
 from bellyband_daemon.monitor.estimator.voting import Ballot, Voter, stillness
 from bellyband_daemon.monitor.memory import Learnt, Memory
@@ -27,6 +27,8 @@ from bellyband_daemon.monitor.observation import Observation
 
 _HISTORY_S = HISTORY / SAMPLE_RATE_HZ
 _REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
+_HANDLING_S = 5.0  # longer than a wriggle
+_WAVEFORM_BAND_HZ = 1.5
 _JOLT = math.log(4)  # a disturbance this much larger than a breath spoils the rate's window
 
 
@@ -56,7 +58,7 @@ class PatientMonitor:
             self._restore(memory, memory.learnt)
         self.add_band = self._senses.intake.band.append
         self.add_reference = self._senses.intake.reference.append
-        self._t_s = self._told_s = self._clear_s = self._start_s = start_t_s
+        self._t_s = self._told_s = self._calm_s = self._clear_s = self._start_s = start_t_s
         self._disturbed_s = -math.inf
         self.ballot: Ballot | None = None
         """What the ensemble voted on at the last tick, if it did; training collects these."""
@@ -116,7 +118,10 @@ class PatientMonitor:
             self._tracer.learn(wave, span_s)
         seen = self._observe(rate, None if rate else self._reason(t_s))
         if state.breathed:
-            seen.breath_to_noise = math.exp(sensed.usual_depth - sensed.gauges[ERROR_GAUGE])
+            averaged = math.sqrt(intake.reads_per_s / _WAVEFORM_BAND_HZ / 2)
+            seen.breath_to_noise = (
+                math.exp(sensed.usual_depth - sensed.gauges[NOISE_GAUGE]) * averaged
+            )
         if state.state is not State.UNKNOWN and not shed:
             end_s, usual_rms = intake.stepped_s, math.exp(max(sensed.usual_depth, 1))
             if state.state is State.BREATHING:
@@ -139,8 +144,15 @@ class PatientMonitor:
         evidence = evidence_of(
             self._voter.votes(self.ballot), sensed.paused, self._model.network_say
         )
-        if self._senses.intake.reads_per_s < self._settings.least_reads_per_s:
+        if relearning := t_s - self._senses.afresh_s < FIRST_CYCLE_S:
+            self._disturbed_s, self._clear_s = t_s, self._senses.afresh_s
+        if relearning or self._senses.intake.reads_per_s < self._settings.least_reads_per_s:
             evidence = self._model.thresholds.doubt
+        self._calm_s = self._calm_s if sensed.disturbed > 0 else t_s
+        if t_s - self._calm_s > _HANDLING_S or t_s - self._senses.afresh_s < 2 * FIRST_CYCLE_S:
+            # Breathing is likely then only because it usually is. That is not seeing it.
+            limits = self._model.thresholds
+            evidence = evidence if evidence < limits.sure else max(evidence, limits.doubt)
         state.update(t_s, evidence, sensed.pause_s)
         if sensed.disturbed > 0:
             self._disturbed_s = t_s

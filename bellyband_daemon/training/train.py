@@ -7,6 +7,7 @@ import numpy as np
 from bellyband_daemon.dsp import rate_judge
 from bellyband_daemon.dsp.ensemble import Matrix, Network
 from bellyband_daemon.dsp.network import Weights
+from bellyband_daemon.errors import UserError
 from bellyband_daemon.training.examples import Example, Labelled, collect
 from bellyband_daemon.training.fitting import guide
 from bellyband_daemon.training.lessons import RUN, case, lessons
@@ -47,6 +48,8 @@ def with_judge(network: Network, examples: Iterable[Example], seed: int) -> Netw
     from bellyband_daemon.training import teaching
 
     hearings = [hearing for example in examples for hearing in example.hearings]
+    if not hearings:
+        raise UserError("the new network never saw breathing: teach it on more stays")
     judge = _stored(teaching.teach_judge(hearings, seed, lambda *_: None))
     return Network(matrices=network.matrices | judge)
 

@@ -51,7 +51,7 @@ def test_who_else_is_on_the_ward_changes_no_number(together):
 def test_arithmetic_that_fails_for_one_patient_changes_nothing_for_the_others(together):
     def spoil(ward, t_s):
         if t_s == 20:
-            ward.beds["aa01"]._monitor._senses.tags.covariance[:] = -1e6 * np.eye(70)
+            ward.beds["aa01"]._monitor._senses.tags.covariance[:] = -1e6 * np.eye(72)
 
     found = readings(STAYS[:4], spoil)
     assert Reason.PIPELINE_FAULT in {getattr(e, "reason", None) for e in found.pop("aa01")}

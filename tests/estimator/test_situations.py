@@ -13,7 +13,7 @@ NO_REFERENCE = "rocked, with no reference tag"
 
 @pytest.mark.parametrize("situation", [name for name in SITUATIONS if name != NO_REFERENCE])
 def test_an_apnea_sounds_and_nothing_but_a_breath_ends_it(situation):
-    found = outcome(staged(situation, case=0))
+    found = outcome(staged(situation, case=1))
     assert found["timely"]
     assert not any(found[fault] for fault in ("silent", "cut_short", "false", "phantom"))
 

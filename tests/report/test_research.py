@@ -190,7 +190,7 @@ def test_the_page_draws_zooms_and_lists_the_pause(folder, result):
         assert in_view() == [0, 111]
 
         began_s, length_s = result.pauses["t"][0], result.pauses["duration_s"][0]
-        assert f"{length_s:.1f} s\tafter 2" in page.inner_text(".pauses")
+        assert re.search(rf"{length_s:.1f} s\tafter (19|20)", page.inner_text(".pauses"))
         page.click(".pauses button")
         assert in_view() == pytest.approx([began_s - 15, began_s + length_s + 15], abs=0.2)
     assert (len(requests), errors) == (1, [])

@@ -109,17 +109,17 @@ def test_a_seed_gives_the_same_model_again(study, report, tmp_path):
 
 def test_simulated_patients_and_the_papers_features(tmp_path):
     path = tmp_path / "model.json"
-    bellyband("train", "--simulated", 2, "--seed", 1, "--features", "paper", "-o", path)
+    bellyband("train", "--simulated", 4, "--seed", 1, "--features", "paper", "-o", path)
     model = json.loads(path.read_text())
     assert model["features"] == list(PAPER_FEATURES)
-    assert "2 simulated recordings, seed 1" in model["trained_on"]
+    assert "4 simulated recordings, seed 1" in model["trained_on"]
 
 
 def test_a_new_network_learns_and_can_be_used(study):
-    report = bellyband("train", "--network", 24, "--simulated", 3, "-o", study / "new.json")
+    report = bellyband("train", "--network", 48, "--simulated", 4, "-o", study / "new.json")
     assert accuracies(report)["network"] > 50
     taught, shipped = (json.loads(p.read_text()) for p in (study / "new.json", SHIPPED_MODEL))
-    assert "a network of 24 simulated stays" in taught["trained_on"]
+    assert "a network of 48 simulated stays" in taught["trained_on"]
     for name, matrix in taught["network"]["matrices"].items():
         assert any(matrix["steps"]), name
         assert matrix != shipped["network"]["matrices"][name]

@@ -3,6 +3,7 @@
 cells → hop filter → unmixing → clues → network
 """
 
+import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import accumulate
@@ -17,10 +18,11 @@ from bellyband_daemon.dsp.unmixing import Unmixer
 from bellyband_daemon.monitor.estimator.intake import Intake, Path, Row, cells_of
 from bellyband_daemon.monitor.estimator.voting import paper_features
 from bellyband_daemon.monitor.memory import Antenna, Learnt
+from bellyband_daemon.reads import TICK_S
 
 T = TypeVar("T")
 
-_REMEMBERED_PATHS = 4
+_REMEMBERED_PATHS, _LONGEST_MISFIT_S = 4, 6.0
 _DRIFT_PER_S, _MOST_DRIFT = 0.002, 100.0  # added to the offsets' variance for the time away
 
 
@@ -53,6 +55,9 @@ class Senses:
         self.sensed: Sensed | None = None
         self.failure: Exception | None = None
         self.t_s = start_s - 1
+        self.afresh_s = -math.inf
+        """When the offsets were last given up."""
+        self._misfit_s = 0.0
         self._paths: list[Path] = []
 
     def attempt(self, work: Callable[..., T], *arguments: Any) -> T | None:
@@ -72,6 +77,13 @@ class Senses:
                     tags.table[paths.index(path)] = self.tags.table[old]
                     unmixer.table[paths.index(path)] = self.unmixer.table[old]
             self._paths, self.tags, self.unmixer = paths, tags, unmixer
+
+    def note_misfit(self, misfit: bool) -> None:
+        """A new posture can change every offset. Starting afresh is then quicker than mending."""
+        self._misfit_s = max(self._misfit_s + (TICK_S if misfit else -TICK_S), 0)
+        if self._misfit_s >= _LONGEST_MISFIT_S:
+            self.tags, self._misfit_s = HopFilter.start(len(self.tags)), 0.0
+            self.afresh_s = self.t_s
 
     def learnt(self) -> tuple[tuple[Antenna, ...], list[float]]:
         best = np.argsort(-self.unmixer.worth[:, 0], kind="stable")[:_REMEMBERED_PATHS]
@@ -146,6 +158,9 @@ def _step(patients: Sequence[Senses], taken: list[list[Row]]) -> None:
     unmixer.hand_back(own_unmixers)
     for patient, state, sensed in zip(patients, states, zip(*columns, strict=True), strict=True):
         patient.state, patient.sensed = state, Sensed(*sensed)
+    misfits = tags.misfits(found).tolist()
+    for patient, first, count in zip(patients, firsts, antennas, strict=True):
+        patient.note_misfit(any(misfits[first : first + count]))
 
 
 def _rounded(values: Singles) -> list[float]:

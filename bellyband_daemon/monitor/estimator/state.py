@@ -22,7 +22,7 @@ from bellyband_daemon.reads import TICK_S
 WARM_UP_S = 15.0
 """A band that has never shown breathing is given this long: a cycle and a half of hops."""
 
-_FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
+FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
 # Evidence times seconds: that breathing is back, and that a pause is real.
 _BREATHING_PROOF, _PAUSE_PROOF = 0.5, 9.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
@@ -98,7 +98,7 @@ class BreathingState:
             self.state = State.UNKNOWN
 
     def _shows_breathing(self, t_s: float, evidence: float) -> bool:
-        if not self.breathed and t_s - self._watched_s < _FIRST_CYCLE_S:
+        if not self.breathed and t_s - self._watched_s < FIRST_CYCLE_S:
             return False
         margin = self._thresholds.breathing - evidence
         self._for_breathing = max(self._for_breathing + margin * TICK_S, 0)
