@@ -12,6 +12,7 @@ from typing import Any, TextIO
 
 from bellyband_daemon.errors import UserError
 
+_PIECE_BYTES = 2048
 _GZIP_MAGIC = b"\x1f\x8b"
 _SNIFF_BYTES = 4096
 _MAX_GZIP_RATIO = 250  # the most repetitive logs reach about 50
@@ -57,7 +58,9 @@ class _Unpacked(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        count, size = self._gzip.readinto1(buffer), self._gzip.tell()
+        # Damage costs all that was unpacked in the same call, so after the first they are small.
+        piece = memoryview(buffer)[: _PIECE_BYTES if self._gzip.tell() else None]
+        count, size = self._gzip.readinto1(piece), self._gzip.tell()
         is_judged = size > _ANY_RATIO_BYTES and self._packed.seekable()
         if is_judged and size > _MAX_GZIP_RATIO * self._packed.tell():
             raise UserError(

@@ -15,7 +15,7 @@ from bellyband_daemon.reads import TICK_S, Read
 
 _TIME = attrgetter("t_s")
 _IN_FLIGHT_S = 0.2
-_LEAST_RATES = round(4 / TICK_S)  # a noisy tag can show a rate for a moment
+_LEAST_RATES = round(7 / TICK_S)  # a noisy tag can show a rate for a moment
 
 
 class Verdict(NamedTuple):

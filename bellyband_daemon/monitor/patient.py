@@ -119,9 +119,8 @@ class PatientMonitor:
         seen = self._observe(rate, None if rate else self._reason(t_s))
         if state.breathed:
             averaged = math.sqrt(intake.reads_per_s / _WAVEFORM_BAND_HZ / 2)
-            seen.breath_to_noise = (
-                math.exp(sensed.usual_depth - sensed.gauges[NOISE_GAUGE]) * averaged
-            )
+            to_one_read = math.exp(sensed.usual_depth - sensed.gauges[NOISE_GAUGE])
+            seen.breath_to_noise = to_one_read * averaged
         if state.state is not State.UNKNOWN and not shed:
             end_s, usual_rms = intake.stepped_s, math.exp(max(sensed.usual_depth, 1))
             if state.state is State.BREATHING:

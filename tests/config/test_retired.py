@@ -37,7 +37,8 @@ def test_retired_keys_are_accepted_with_one_notice(old_config, caplog):
 
 def test_the_notice_reaches_a_terminal_without_any_logging_set_up(old_config):
     program = (
-        "import sys, pathlib, bellyband_daemon.host.config_file as c, bellyband_daemon.config.retired"
+        "import sys, pathlib, bellyband_daemon.host.config_file as c;"
+        "import bellyband_daemon.config.retired"
         f" as r; r.RETIRED.update({RETIRED}); c.load_config(pathlib.Path(sys.argv[1]))"
     )
     done = subprocess.run([sys.executable, "-c", program, old_config], capture_output=True)

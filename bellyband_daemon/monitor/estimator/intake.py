@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 from itertools import accumulate, chain
+from operator import itemgetter
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _CATCH_UP_S = 4.0
 _EARLIEST_S = 3.0  # a read from further in the future is dropped
 _REACH_S = cells.REACH / cells.SAMPLE_RATE_HZ
 _LARGEST = np.array([[200], [1e3], [1e4]])  # RSSI, phase and Doppler; NaN fails this too
+_TIME = itemgetter(0)
 _RATE_MEMORY = 0.8  # for each step
 
 
@@ -43,7 +45,8 @@ class Intake:
     def listen(self, t_s: float) -> None:
         """Note when and where the band has been heard, as of this tick."""
         paths, oldest_s = self.paths, t_s - _CATCH_UP_S
-        heard = {(r.reader, r.antenna): r.t_s for r in self.band if oldest_s < r.t_s <= t_s}
+        due = sorted([read for read in self.band if oldest_s < read.t_s <= t_s], key=_TIME)
+        heard = {(read.reader, read.antenna): read.t_s for read in due}
         for path, heard_s in heard.items():
             if path in paths or len(paths) < MOST_PATHS:
                 paths[path] = max(heard_s, paths.get(path, heard_s))
@@ -72,7 +75,8 @@ class Intake:
             for tag, reads in enumerate((self.band, self.reference))
         )
         self._keep_later(end_s, t_s)
-        self.reads_per_s += (1 - _RATE_MEMORY) * (len(band) / TICK_S - self.reads_per_s)
+        distinct = len({row[1] for row in band})  # reads that share a time count as one
+        self.reads_per_s += (1 - _RATE_MEMORY) * (distinct / TICK_S - self.reads_per_s)
         return band + reference
 
     def _keep_later(self, end_s: float, t_s: float) -> None:
