@@ -26,7 +26,6 @@ from bellyband_daemon.monitor.memory import Learnt, Memory
 from bellyband_daemon.monitor.observation import Observation
 
 _HISTORY_S = HISTORY / SAMPLE_RATE_HZ
-_REAL_PAUSE_S = 6.0  # the rate starts afresh after a pause this long
 _HANDLING_S = 5.0  # longer than a wriggle
 _WAVEFORM_BAND_HZ = 1.5
 _JOLT = math.log(4)  # a disturbance this much larger than a breath spoils the rate's window
@@ -157,12 +156,7 @@ class PatientMonitor:
             self._disturbed_s = t_s
             if sensed.gauges[ALONG_GAUGES[0]] - sensed.usual_depth > _JOLT:
                 self._clear_s = t_s
-        if (
-            (pause := state.pause)
-            and pause.ended_s
-            and pause.ended_s - pause.began_s >= _REAL_PAUSE_S
-        ):
-            self._clear_s = max(self._clear_s, pause.ended_s)
+        self._clear_s = max(self._clear_s, state.resumed_s)
 
     def _reason(self, t_s: float) -> Reason:
         if self._state.state is State.NOT_BREATHING:

@@ -114,6 +114,13 @@ def test_a_disturbance_does_not_hide_an_apnea(disturbance, seed):
     assert seen[-1].apnea_s >= 20
 
 
+def test_an_apnea_whose_end_is_hidden_is_not_reported_shorter_than_it_was_timed():
+    scenario = Scenario(110, ((0, 40), (STOP_S, 0), (65, 40)), seed=10, motions=((47, 70),))
+    seen = watch(scenario)
+    began_s, ended_s = seen[-1].pause
+    assert ended_s - began_s >= longest_apnea_s(seen) - 1 >= 29
+
+
 def test_a_passer_by_is_no_apnea():
     scenario = Scenario(55, seed=12, passers=((30, 38),))
     seen = watch(scenario)

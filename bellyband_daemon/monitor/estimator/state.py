@@ -26,7 +26,7 @@ FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass fo
 # Evidence times seconds: that breathing is back, and that a pause is real.
 _BREATHING_PROOF, _PAUSE_PROOF = 0.5, 9.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
-_FAINT_FOR_S = 26.0
+_FAINT_FOR_S, _LONG_DOUBT_S = 24.0, 15.0
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
 _FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -42,6 +42,8 @@ class BreathingState:
         self.breathed = bool(memory and memory.learnt and memory.learnt.breathed)
         self.pause: Pause | None = None
         """The latest one."""
+        self.resumed_s = start_s
+        """When the last pause that was no mere catch of breath was last seen."""
         self.proven = False
         """Whether the present pause has been seen well enough to be timed through anything."""
         self._breath_s = start_s - (memory.unseen_s if memory else 0.0)
@@ -106,6 +108,8 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
+        if self.breathed and t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S:
+            margin = self._thresholds.sure - evidence  # a flicker must not put off the alarm
         needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
 
@@ -119,7 +123,11 @@ class BreathingState:
     def _breathe(self, t_s: float, evidence: float) -> None:
         if (began_s := self._began_s) is not None:
             ended_s = max(self._still_s - _FIRST_BREATH_S, began_s)
-            self.pause, self._earliest_s = Pause(began_s, ended_s), ended_s
+            # Where its end could not be seen, it lasted as long as the timer says.
+            self.pause = Pause(began_s, max(ended_s, began_s + self.apnea_s(t_s) - _FIRST_BREATH_S))
+            self._earliest_s = ended_s
+            if ended_s - began_s >= _SHORTEST_PROVEN_S:
+                self.resumed_s = ended_s
             if self.breathed and ended_s - began_s >= _PERIODIC_PAUSE_S:
                 if self._pause_ends_s and began_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
                     self._pause_ends_s.clear()
