@@ -129,11 +129,14 @@ class HopFilter(Rows):
 
     def misfits(self, cells: Singles) -> Bools:
         """The rows whose band leaps from hop to hop, although within each cell it lies still."""
-        leaping = (self.surprise[:, 1] > _USUAL_SURPRISE) & (self.power[:, 1, 2] > _CALM_POWER)
+        leaping: Bools = (self.surprise[:, 1] > _USUAL_SURPRISE) & (
+            self.power[:, 1, 2] > _CALM_POWER
+        )
         if not leaping.any():
             return leaping
         freedom = np.maximum(cells[:, 0, cell.COUNT] - 1, 0).sum(axis=1)
-        return leaping & (cells[:, 0, cell.PHASE_SCATTER].sum(axis=1) <= _CALM_SCATTER * freedom)
+        scatter = cells[:, 0, cell.PHASE_SCATTER].sum(axis=1)
+        return np.asarray(leaping & (scatter <= _CALM_SCATTER * freedom))
 
     def lasting(self) -> dict[str, Singles]:
         """What is worth keeping through a restart."""

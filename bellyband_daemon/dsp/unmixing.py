@@ -67,7 +67,7 @@ class Unmixer(Rows):
         covariance = swings @ swings.swapaxes(1, 2).copy()
         heard = np.minimum(tags.reads[:, :1], 1)
         self.ticks[:] = np.minimum(self.ticks + heard, _MEMORY_TICKS)
-        learning: Singles = np.asarray(heard / np.maximum(self.ticks, 1))[..., None]
+        learning = np.asarray(heard / np.maximum(self.ticks, 1), np.float32)[..., None]
         self.hearing[:] += (tags.reads[:, :1] - self.hearing) / _HEARING_TICKS
 
         mixing = np.zeros((len(self), 4, 4), np.float32)
