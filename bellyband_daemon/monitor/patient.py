@@ -117,7 +117,7 @@ class PatientMonitor:
             self._tracer.learn(wave, span_s)
         seen = self._observe(rate, None if rate else self._reason(t_s))
         if state.breathed:
-            averaged = math.sqrt(intake.reads_per_s / _WAVEFORM_BAND_HZ / 2)
+            averaged = math.sqrt(self._senses.reads_per_s / _WAVEFORM_BAND_HZ / 2)
             to_one_read = math.exp(sensed.usual_depth - sensed.gauges[NOISE_GAUGE])
             seen.breath_to_noise = to_one_read * averaged
         if state.state is not State.UNKNOWN and not shed:
@@ -144,7 +144,7 @@ class PatientMonitor:
         )
         if relearning := t_s - self._senses.afresh_s < FIRST_CYCLE_S:
             self._disturbed_s, self._clear_s = t_s, self._senses.afresh_s
-        if relearning or self._senses.intake.reads_per_s < self._settings.least_reads_per_s:
+        if relearning or self._senses.reads_per_s < self._settings.least_reads_per_s:
             evidence = self._model.thresholds.doubt
         self._calm_s = self._calm_s if sensed.disturbed > 0 else t_s
         if t_s - self._calm_s > _HANDLING_S or t_s - self._senses.afresh_s < 2 * FIRST_CYCLE_S:

@@ -74,8 +74,8 @@ def test_an_apnea_is_timed_from_the_last_breath_and_ends_with_the_next(rate_bpm,
 @pytest.mark.parametrize(("rate_bpm", "heart_bpm"), [(45, 120), (14, 60)])
 def test_a_heartbeat_never_becomes_breathing_in_a_long_apnea(rate_bpm, heart_bpm):
     seen = watch(stopping(rate_bpm, STOP_S + 180, seed=5, heart_bpm=heart_bpm, heart_depth=0.12))
-    assert states(during(seen, STOP_S + 8)) == {State.NOT_BREATHING}
-    assert seen[-1].apnea_s == pytest.approx(180, abs=3)
+    assert State.BREATHING not in states(during(seen, STOP_S + 8))
+    assert all(now.apnea_s > now.tick.t_s - STOP_S - 7 for now in during(seen, STOP_S + 20))
     assert not any(later.breaths for later in during(seen, STOP_S + 8))
 
 

@@ -28,7 +28,6 @@ _EARLIEST_S = 3.0  # a read from further in the future is dropped
 _REACH_S = cells.REACH / cells.SAMPLE_RATE_HZ
 _LARGEST = np.array([[200], [1e3], [1e4]])  # RSSI, phase and Doppler; NaN fails this too
 _TIME = itemgetter(0)
-_RATE_MEMORY = 0.8  # for each step
 
 
 class Intake:
@@ -40,7 +39,6 @@ class Intake:
         self.heard_s = start_s
         self.stepped_s = start_s - _CATCH_UP_S * bool(paths)
         """The end of the last step. A restart is a gap in the reads, so it begins with one."""
-        self.reads_per_s = 0.0
 
     def listen(self, t_s: float) -> None:
         """Note when and where the band has been heard, as of this tick."""
@@ -75,8 +73,6 @@ class Intake:
             for tag, reads in enumerate((self.band, self.reference))
         )
         self._keep_later(end_s, t_s)
-        distinct = len({row[1] for row in band})  # reads that share a time count as one
-        self.reads_per_s += (1 - _RATE_MEMORY) * (distinct / TICK_S - self.reads_per_s)
         return band + reference
 
     def _keep_later(self, end_s: float, t_s: float) -> None:

@@ -14,6 +14,7 @@ from bellyband_daemon.monitor.estimator.methods import WINDOW_S, RateMethods, Wa
 from bellyband_daemon.monitor.estimator.senses import Sensed
 
 LEAST_SPAN_S = 5.0
+_LEAP, _AFTER_LEAP_S = math.log(3.5), 8.0
 
 
 class Hearing(NamedTuple):
@@ -27,6 +28,7 @@ class RateMeter:
     def __init__(self, settings: EstimatorConfig, weights: Weights) -> None:
         self._settings, self._weights = settings, weights
         self._methods = RateMethods(settings)
+        self._shown_s, self._shown_bpm = -math.inf, 1.0
         self.hearing: Hearing | None = None
         self.estimates_bpm: dict[str, float | None] = {}
 
@@ -66,7 +68,13 @@ class RateMeter:
         self.hearing = Hearing(*rate_judge.facts_of(rates_bpm, shares, circumstances))
         candidates = [own for own in map(plausible, self.estimates_bpm.values()) if own]
         rate = rate_judge.fuse(self._weights, *self.hearing, candidates)
-        return rate if rate and rate.quality >= self._settings.least_quality else None
+        if not rate or rate.quality < self._settings.least_quality:
+            return None
+        leap = abs(math.log(rate.rate_bpm / self._shown_bpm))
+        if leap > _LEAP and t_s - self._shown_s < _AFTER_LEAP_S:
+            return None  # the window holds two rates, and neither is its mean
+        self._shown_s, self._shown_bpm = t_s, rate.rate_bpm
+        return rate
 
 
 def _pace_share(pace: Singles, rate_bpm: float | None) -> float:

@@ -23,6 +23,7 @@ from bellyband_daemon.reads import TICK_S
 T = TypeVar("T")
 
 _REMEMBERED_PATHS, _LONGEST_MISFIT_S = 4, 6.0
+_RATE_MEMORY = 0.8  # for each step
 _DRIFT_PER_S, _MOST_DRIFT = 0.002, 100.0  # added to the offsets' variance for the time away
 
 
@@ -57,6 +58,8 @@ class Senses:
         self.t_s = start_s - 1
         self.afresh_s = -math.inf
         """When the offsets were last given up."""
+        self.reads_per_s = 0.0
+        """Of the band, but for repeats and those that say nothing."""
         self._misfit_s = 0.0
         self._paths: list[Path] = []
 
@@ -158,9 +161,11 @@ def _step(patients: Sequence[Senses], taken: list[list[Row]]) -> None:
     unmixer.hand_back(own_unmixers)
     for patient, state, sensed in zip(patients, states, zip(*columns, strict=True), strict=True):
         patient.state, patient.sensed = state, Sensed(*sensed)
-    misfits = tags.misfits(found).tolist()
+    misfits, reads = tags.misfits(found).tolist(), tags.reads[:, 0].tolist()
     for patient, first, count in zip(patients, firsts, antennas, strict=True):
         patient.note_misfit(any(misfits[first : first + count]))
+        reads_per_s = sum(reads[first : first + count]) / TICK_S
+        patient.reads_per_s += (1 - _RATE_MEMORY) * (reads_per_s - patient.reads_per_s)
 
 
 def _rounded(values: Singles) -> list[float]:
