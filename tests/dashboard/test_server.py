@@ -117,8 +117,13 @@ async def test_an_unanswered_command_fails_and_is_stamped_by_the_clock_of_its_bo
 ):
     monkeypatch.setattr(link, "RESPONSE_TIMEOUT_S", 0.3)
     box.silent = True
-    box.status = lambda: status("bed-1", "bed-2", "bed-3", time=datetime(2001, 1, 1, tzinfo=UTC))
-    await ward_when(url, lambda ward: len(ward["tiles"]) == 3)
+    old = status("bed-1", "bed-2", "bed-3", time=datetime(2001, 1, 1, tzinfo=UTC))
+
+    def heard(ward):
+        box.publish("status", old)  # again and again, as a box would, in case one is lost
+        return len(ward["tiles"]) == 3
+
+    await ward_when(url, heard)
     code, text = await post_command(url, **PAUSE)
     assert (code, text) == (503, "No answer from nicu-1. Check at the bedside.")
     [(_, request)] = await until(box.requests)
