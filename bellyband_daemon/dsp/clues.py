@@ -15,12 +15,14 @@ PLANES = 3 * len(_WINDOWS) + 2
 """The power in each window along the breath's line, then across it, then at the reference tag;
 and in the long window, that of the band's RSSI and of its phase."""
 _SPANS_S = (0.7, 2, 5, 10)
-POWER_GAUGES = 6 * len(_SPANS_S)
+POWER_GAUGES = 8 * len(_SPANS_S)
 GAUGES = POWER_GAUGES + 30
-ALONG_GAUGES, ACROSS_GAUGES = (0, 4, 8, 12), (1, 5, 9, 13)
+ALONG_GAUGES, ACROSS_GAUGES, OFF_RING_GAUGES = (range(n, POWER_GAUGES, 8) for n in (0, 1, 6))
 """Of the power in each of those spans."""
-NOISE_GAUGE, ERROR_GAUGE, _CHANGE_GAUGE = 28, 29, 32
-USUAL_GAUGES = np.array([_CHANGE_GAUGE, ACROSS_GAUGES[2], ALONG_GAUGES[2], ALONG_GAUGES[2]])
+NOISE_GAUGE, ERROR_GAUGE, _CHANGE_GAUGE = (POWER_GAUGES + n for n in (4, 5, 8))
+USUAL_GAUGES = np.array(
+    [OFF_RING_GAUGES[2], _CHANGE_GAUGE, ACROSS_GAUGES[2], ALONG_GAUGES[2], ALONG_GAUGES[2]]
+)
 """Those that the network remembers. It keeps two averages of the last, which is the depth."""
 REFERENCE_READS_GAUGE = GAUGES - 3
 HEARD = slice(-4, None)
@@ -40,32 +42,53 @@ def _spans() -> tuple[Singles, Singles]:
 
 _BANK = bank_of(_WINDOWS)
 _SWING, _SPAN_WEIGHTS = _spans()
-_JITTER = np.eye(4, dtype=np.float32) * 0.01
+_RECENT_MEAN = np.square(swing_window(_SPANS_S[2])).sum(axis=1, keepdims=True)
+_RECENT_MEAN /= _RECENT_MEAN.sum()
+# Two regressions in one matrix: among the unmixed waves, and among the three of the ring.
+_JITTER = np.eye(7, dtype=np.float32) * 0.01
+_BLOCKS = np.equal.outer(*[np.arange(7) < RSSI] * 2) + _JITTER
 
 
 def antenna_gauges(tags: HopFilter, unmixer: Unmixer) -> Singles:
-    """Positive numbers that say how well each antenna hears the tags, and what it has learnt."""
+    """Positive numbers: each antenna's raw spectra, how well it hears, and what it has learnt."""
     count, shares = len(tags), unmixer.line[:, None] ** 2
     singles = (tags.noise, tags.error, tags.doubt, tags.surprise, tags.change)
     sizes = np.concatenate([tags.power, *(single[..., None] for single in singles)], axis=-1)
     along = (shares[:, None] @ sizes.reshape(count, 2, 2, -1)).reshape(count, -1)
     learnt = tags.met[:, 0].sum(axis=1, keepdims=True)
     heard = [tags.reads, unmixer.hearing, np.minimum(unmixer.hearing, 1)]
-    return np.concatenate([along, tags.doubt, shares[:, 0], unmixer.ticks, learnt, *heard], axis=1)
+    known = [along, tags.doubt, shares[:, 0], unmixer.ticks, learnt]
+    return np.concatenate([tags.spectrum.reshape(count, -1), *known, *heard], axis=1)
 
 
 def measure(waves: Singles, gauges: Singles) -> Singles:
     """The clues, of shape (patients, CLUES), from each patient's merged waves."""
     count = len(waves)
-    powers = powers_of(waves, _BANK)
+    powers = powers_of(waves[:, :RSSI], _BANK)
     powers[:, 2] += powers[:, 3]
-
-    swings = (waves[:, :RSSI] @ _SWING)[:, None]
-    covariances = (swings * _SPAN_WEIGHTS) @ swings.swapaxes(-1, -2)
-    variances = covariances.reshape(count, -1, 16)[..., ::5]
-    # What is left of the band's two waves, once the other three have explained all they can.
-    padded = covariances + _JITTER * (1 + variances[..., :1, None])
-    unexplained = 1 / np.linalg.inv(padded).reshape(count, -1, 16)[..., :6:5]
-    found = (powers[:, :3], powers[:, RSSI:, :BINS], variances, unexplained, gauges)
+    found = (powers[:, :3], gauges[:, : 2 * BINS], _power_gauges(waves), gauges[:, 2 * BINS :])
     sizes = [part.reshape(count, -1) for part in found]
     return np.asarray(np.log(np.concatenate(sizes, axis=1) + _FLOOR) / 2)
+
+
+def _power_gauges(waves: Singles) -> Singles:
+    """Shape (patients, spans, 8).
+
+    Each unmixed wave's variance; what the other three leave unexplained of the band's two; and the
+    variance about the ring that fits the band best, and the square of its centre's distance.
+
+    Someone's echo takes a still band round a ring, and only a breath takes it off. On a ring, the
+    square of the distance from any point is linear in RSSI and phase, so the fit is a regression.
+    """
+    count, band = len(waves), waves[:, RSSI:]
+    squares = np.square(band - band @ _RECENT_MEAN)
+    waves = np.concatenate([waves, squares[:, :1] + squares[:, 1:]], axis=1)
+    swings = (waves @ _SWING)[:, None]
+    covariances = (swings * _SPAN_WEIGHTS) @ swings.swapaxes(-1, -2)
+    inverse = np.linalg.inv(covariances * _BLOCKS + _JITTER)
+    variances = covariances.reshape(count, -1, 49)[..., ::8]
+    unexplained = 1 / inverse.reshape(count, -1, 49)[..., ::8]
+    centre = np.square(inverse[..., 6, RSSI:6] * unexplained[..., 6:] / 2)
+    away = centre[..., :1] + centre[..., 1:]
+    off_ring = unexplained[..., 6:] / (4 * (away + variances[..., 4:5] + variances[..., 5:6]) + 1)
+    return np.concatenate([variances[..., :RSSI], unexplained[..., :2], off_ring, away], axis=-1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bellyband_daemon.dsp import clues
 from bellyband_daemon.dsp.arrays import Singles
 from bellyband_daemon.dsp.hop_filter import HopFilter
-from bellyband_daemon.dsp.unmixing import WAVES, Unmixer
+from bellyband_daemon.dsp.unmixing import RSSI, Unmixer
 
 
 class Signals(NamedTuple):
@@ -27,9 +27,9 @@ def advance(tags: HopFilter, unmixer: Unmixer, cells: Singles, antennas: Sequenc
         edges = [0, *accumulate(antennas)]
         for own in (slice(*edge) for edge in pairwise(edges) if edge[1] - edge[0] > 1):
             weights = unmixer.merge(waves, own)
-            waves[own.start] = (weights @ waves[own].reshape(len(weights), -1)).reshape(
-                len(WAVES), -1
-            )
+            unmixed = weights @ waves[own, :RSSI].reshape(len(weights), -1)
+            waves[own.start] = waves[own.start + weights.argmax()]  # each has a ring of its own
+            waves[own.start, :RSSI] = unmixed.reshape(RSSI, -1)
             heard = gauges[own, clues.HEARD].sum(axis=0)
             gauges[own.start] = weights @ gauges[own]
             gauges[own.start, clues.HEARD] = heard

@@ -19,7 +19,7 @@ from bellyband_daemon.dsp import cells as cell
 from bellyband_daemon.dsp.arrays import Bools, Floats, Singles
 from bellyband_daemon.dsp.cells import CELLS, CHANNELS, HALF_TURN, STEP
 from bellyband_daemon.dsp.oscillators import KNOTS, LEVEL, MOVING, OSCILLATORS, tuned_to
-from bellyband_daemon.dsp.paces import HISTORY
+from bellyband_daemon.dsp.paces import BINS, HISTORY, LONG_WINDOW, bank_of, powers_of
 from bellyband_daemon.dsp.rows import Column, Rows
 
 # The state is the moving part of `oscillators`, and then the offsets.
@@ -28,7 +28,7 @@ _PAST = HISTORY - KNOTS
 _REVISED = 130  # past samples of the band that later reads still improve: over a cycle of hops
 
 # Variances, in units of about one read's noise.
-_FIRST_POWER, _MOST_POWER = 2.0, 3000.0
+_FIRST_POWER, _MOST_POWER = 2.0, 300.0
 _LEAST_POWER = np.array([0.6, 0.9, 0.35, 1.5], np.float32)
 # While the offsets are young, a faint breath would be lost to them unless it is given more room.
 _YOUNG_POWER, _YOUTH = np.array([1.0, 4.0, 0.0, 2.0], np.float32), 0.985
@@ -37,16 +37,21 @@ _FIRST_LEVEL = 400.0
 _OFFSET_DRIFT = 3e-4  # for each tick
 _SHARED_NOISE = np.array([[0.15], [0.05]] * 2, np.float32)  # that no number of reads averages out
 _LARGEST_WAVE = HALF_TURN / 3
-_MOST_SLIPS, _SLIP_MEMORY, _CALM_POWER = 2.5, 0.985, 30.0
-_CALM_SCATTER = 6.0
+_MOST_SLIPS, _SLIP_MEMORY = 2.5, 0.985
+# Beyond this power in the quickest oscillator, the body is being thrown about. Some of the excess
+# then moves the level, and some differs between channels, which must not be taken for offsets.
+_QUICK, _CALM_POWER, _STORM_LEVEL, _STORM_NOISE = 2, 30.0, 0.1, 0.05
+_CALM_SCATTER, _MOST_MISFITS = 6.0, 10
 _WORN_OUT = 3000.0  # level and offsets are known only as a sum; past this, rounding would tell
 
 # How the variances follow the surprise, which is 1 on average while they are right.
 _ADAPTATION, _MOST_SURPRISE = 0.15, 30.0
-_SURPRISE_MEMORY, _USUAL_SURPRISE, _LOOSENING, _MOST_LOOSENING = 0.8, 1.8, 0.4, 0.5
+_HASTE, _HASTY_POWER = 0.7, 15.0  # a large power adapts sooner, so that it ends with its cause
+_SURPRISE_MEMORY, _USUAL_SURPRISE, _LOOSENING, _MOST_LOOSENING = 0.8, 1.3, 0.4, 0.5
+_MOST_OFFSET_SURPRISE = 3.0  # only a lasting surprise loosens the offsets, not that of a wriggle
 _NOISE_MEMORY = 0.98
 
-
+_BANK = bank_of([LONG_WINDOW])
 _KNOT_AGES = np.arange(KNOTS - 1, -1, -1, dtype=np.float32)
 _CHANNEL_NUMBERS = np.arange(CHANNELS, dtype=np.float32)
 # Which states belong to each oscillator, and which are offsets.
@@ -82,7 +87,11 @@ class HopFilter(Rows):
     """The recent power of the difference from one visit to the next."""
     slips = Column(4)
     """How often the wave has lately had to be recentred for no good reason."""
+    misfits = Column(1)
+    """Ticks in which the offsets have seemed all wrong, less those in which they have not."""
     youth = Column(1, 1, start=1.0)
+    spectrum = Column(2, BINS)
+    """Of the band's two waves."""
     reads = Column(2)
     """Of each tag in the last tick."""
 
@@ -127,17 +136,6 @@ class HopFilter(Rows):
         self.variances[..., LEVEL] = _FIRST_LEVEL
         self.variances[..., MOVING:] = offset_variances
 
-    def misfits(self, cells: Singles) -> Bools:
-        """The rows whose band leaps from hop to hop, although within each cell it lies still."""
-        leaping: Bools = (self.surprise[:, 1] > _USUAL_SURPRISE) & (
-            self.power[:, 1, 2] > _CALM_POWER
-        )
-        if not leaping.any():
-            return leaping
-        freedom = np.maximum(cells[:, 0, cell.COUNT] - 1, 0).sum(axis=1)
-        scatter = cells[:, 0, cell.PHASE_SCATTER].sum(axis=1)
-        return np.asarray(leaping & (scatter <= _CALM_SCATTER * freedom))
-
     def lasting(self) -> dict[str, Singles]:
         """What is worth keeping through a restart."""
         parts = {"offsets": self.offsets, "variances": self.own_variances(), "power": self.power}
@@ -155,18 +153,34 @@ class HopFilter(Rows):
 
     def step(self, cells: Singles) -> None:
         """Take one tick's cells, of shape (rows, 2 tags, FIELDS, CELLS)."""
-        self._predict()
-        self._adapt(*self._correct(cells))
+        storm = np.maximum(self.power[..., _QUICK] - _CALM_POWER, 0)
+        self._predict(storm)
+        self._adapt(*self._correct(cells, storm))
         for row in (self.variances[..., LEVEL] > _WORN_OUT).nonzero()[0].tolist():
             worn = HopFilter(self.table[row : row + 1])
             worn.forget_correlations(worn.own_variances())
+        if storm.any() or self.misfits.any():
+            self._give_up_misfits(cells[:, 0], storm[:, 1] > 0)
+        self.spectrum[:] = powers_of(self.wave[:, :2], _BANK)
 
-    def _predict(self) -> None:
+    def _give_up_misfits(self, band: Singles, stormy: Bools) -> None:
+        """A new posture can change every offset. Starting afresh is then quicker than mending.
+
+        The sign is phase that leaps from hop to hop, although within each cell it lies still.
+        """
+        freedom = np.maximum(band[:, cell.COUNT] - 1, 0) @ _ONES
+        still = band[:, cell.PHASE_SCATTER] @ _ONES <= _CALM_SCATTER * freedom
+        misfit = stormy & still & (self.surprise[:, 1] > _USUAL_SURPRISE)
+        self.misfits[:, 0] = np.maximum(self.misfits[:, 0] + np.where(misfit, 1, -1), 0)
+        for row in (self.misfits[:, 0] >= _MOST_MISFITS).nonzero()[0]:
+            self.table[row] = self.start().table[0]
+
+    def _predict(self, storm: Singles) -> None:
         count, mean, covariance, hindsight = len(self), self.mean, self.covariance, self.hindsight
         self.slips[:] *= _SLIP_MEMORY
         if np.abs(mean[..., HISTORY - 1]).max() > _LARGEST_WAVE:
             self._recentre()
-        transition, shocks = tuned_to(mean[:, :2, :HISTORY])
+        transition, shocks = tuned_to(self.spectrum)
         moved = transition @ mean[..., _PAST : _PAST + MOVING, None]
         mean[..., :_PAST] = mean[..., STEP : _PAST + STEP]
         mean[..., _PAST : _PAST + MOVING] = moved[..., 0]
@@ -181,9 +195,9 @@ class HopFilter(Rows):
         covariance[..., :MOVING] = moved.swapaxes(-1, -2)
         excess = np.maximum(self.surprise - _USUAL_SURPRISE, 0)
         loosening = _LOOSENING * excess * np.minimum(self.doubt + 0.1, 3)
-        self.variances[..., MOVING:] += (_OFFSET_DRIFT + np.minimum(loosening, _MOST_LOOSENING))[
-            ..., None
-        ]
+        drift, variances = _OFFSET_DRIFT + np.minimum(loosening, _MOST_LOOSENING), self.variances
+        variances[..., MOVING:] += drift[..., None]
+        variances[..., LEVEL] += _STORM_LEVEL * storm
 
     def _recentre(self) -> None:
         """Hand a large shift from the wave to the level, which changes no sum and no shape.
@@ -197,7 +211,7 @@ class HopFilter(Rows):
         self.offsets[..., :1] += shift
         # Offsets learnt in a storm can wind by π round the cycle of hops, and would never unwind.
         # The wave then keeps slipping although all is calm, and the phase is learnt afresh.
-        self.slips[:] += (shift[..., 0] != 0) & (self.power[..., -2] < _CALM_POWER)
+        self.slips[:] += (shift[..., 0] != 0) & (self.power[..., _QUICK] < _CALM_POWER)
         for row, tag in zip(*(self.slips[:, 1::2] > _MOST_SLIPS).nonzero(), strict=True):
             phase = 2 * tag + 1
             self.slips[row, phase] = self.met[row, tag] = self.covariance[row, phase] = 0
@@ -206,7 +220,7 @@ class HopFilter(Rows):
             self.power[row, phase] = _FIRST_POWER
             self.hindsight[row, 1] *= tag
 
-    def _correct(self, cells: Singles) -> tuple[Singles, Singles]:
+    def _correct(self, cells: Singles, storm: Singles) -> tuple[Singles, Singles]:
         """Returns the squares of the state's corrections, and what was expected of them."""
         count, counts = len(self), cells[:, :, cell.COUNT]
         used = np.minimum(counts, 1)
@@ -230,7 +244,8 @@ class HopFilter(Rows):
         self._compare_visits(levels @ seen[:, :, 0, :, MOVING:], visits[:, :, None])
         cross = seen @ self.covariance.reshape(count, 2, 2, _STATES, _STATES)
         spread = (cross @ seen.swapaxes(-1, -2)).reshape(count, 4, CELLS, CELLS)
-        spread.reshape(count, 4, -1)[..., :: CELLS + 1] += self._cell_noise(cells)
+        noise = self._cell_noise(cells) + _STORM_NOISE * storm[..., None]
+        spread.reshape(count, 4, -1)[..., :: CELLS + 1] += noise
         # Whitened, the update is exactly symmetric, and single precision is enough.
         whiten = _whitener(spread)
         cross = whiten @ cross.reshape(count, 4, CELLS, _STATES)
@@ -290,8 +305,10 @@ class HopFilter(Rows):
     def _adapt(self, corrections: Singles, expected: Singles) -> None:
         surprise = (corrections @ _GROUPS + 1e-6) / (expected @ _GROUPS + 1e-6)
         np.minimum(surprise, _MOST_SURPRISE, out=surprise)
-        self.surprise[:] += (1 - _SURPRISE_MEMORY) * (surprise[..., -1] - self.surprise)
-        power = self.power * (1 - _ADAPTATION + _ADAPTATION * surprise[..., :-1])
+        in_offsets = np.minimum(surprise[..., -1], _MOST_OFFSET_SURPRISE)
+        self.surprise[:] += (1 - _SURPRISE_MEMORY) * (in_offsets - self.surprise)
+        adaptation = _ADAPTATION + _HASTE * self.power / (self.power + _HASTY_POWER)
+        power = self.power * (1 + adaptation * (surprise[..., :-1] - 1))
         self.youth[:] *= _YOUTH
         least = _LEAST_POWER + _YOUNG_POWER * self.youth
         np.minimum(np.maximum(power, least), _MOST_POWER, out=self.power)

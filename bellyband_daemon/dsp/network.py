@@ -34,7 +34,7 @@ _NEIGHBOURS = np.array(
 _BANDS = 12
 _POOLING = np.repeat(np.eye(_BANDS, dtype=np.float32), BINS // _BANDS, axis=0) * _BANDS / BINS
 
-_LOOK, _TRAITS, _HIDDEN = 24, 12, 96
+_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 24, 12, 96, 7
 # What is usual: the pace, the spectrum and some gauges, of which the last has a long memory.
 _USUAL_TICKS = np.array([60] * (2 * BINS + len(USUAL_GAUGES) - 1) + [600], np.float32)
 _RECENT_TICKS = 12  # of the pace that has lately stood out, whether it was breathing or not
@@ -56,8 +56,8 @@ SHAPES = {
     "input": (_HIDDEN, 3 * _HIDDEN),
     "input_bias": (1, 3 * _HIDDEN),
     "recurrent": (_HIDDEN, 3 * _HIDDEN),
-    "output": (_HIDDEN, 5 + BINS),
-    "output_bias": (1, 5 + BINS),
+    "output": (_HIDDEN, _OUTPUTS + BINS),
+    "output_bias": (1, _OUTPUTS + BINS),
 }
 
 
@@ -78,6 +78,8 @@ class Belief(NamedTuple):
     """How long the pause has lasted, if there is one."""
     disturbed: Array
     """Log odds that the patient is being moved."""
+    stopped: Array
+    stopped_long: Array
     pace: Array
     """Log probabilities that the rate of the last 15 s is each of `PACES_BPM`."""
 
@@ -126,9 +128,9 @@ def think(xp: Any, weights: Weights, state: Array, sight: Sight) -> tuple[Array,
     hidden = fresh + _LEAK * gates[..., _HIDDEN:] * (hidden - fresh)
 
     out = hidden @ weights["output"] + weights["output_bias"]
-    scores = (1 + out[..., 3:4]) * sight.pace_scores + out[..., 5:]
+    scores = (1 + out[..., 3:4]) * sight.pace_scores + out[..., _OUTPUTS:]
     scores = _normalised(xp, scores + out[..., 4:5] * xp.log(usual_pace + recent + 0.01))
-    belief = Belief(2 * out[..., 0, 0], 4 * out[..., 0, 1], out[..., 0, 2], scores[..., 0, :])
+    belief = Belief(2 * out[..., 0, 0], 4 * out[..., 0, 1], out[..., 0, 2], 2 * out[..., 0, 5], 2 * out[..., 0, 6], scores[..., 0, :])
 
     calm = 1 - _sigmoid(xp, out[..., 2:3])
     sure = calm * xp.maximum(1 - _sigmoid(xp, 2 * out[..., :1]) / _SURE, 0)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bellyband_daemon.dsp.arrays import Floats, Singles
 from bellyband_daemon.dsp.cells import REACH, SAMPLE_RATE_HZ, STEP
-from bellyband_daemon.dsp.paces import LONG_WINDOW, PACES_BPM, bank_of, powers_of
+from bellyband_daemon.dsp.paces import PACES_BPM
 
 _BROAD_BPM = (12, 35, 85)
 _BROAD_DAMPING, _TUNED_DAMPING = 0.5, 0.05
@@ -47,13 +47,11 @@ def _dynamics(tuned_bpm: float) -> tuple[Floats, Floats]:
 _TRANSITIONS, _ADDED = (
     np.array(x, np.float32) for x in zip(*map(_dynamics, PACES_BPM), strict=True)
 )
-_BANK = bank_of([LONG_WINDOW])
 # Drift is strongest at slow paces, and noise at quick ones, whose windows are short.
 _TILT = np.minimum((PACES_BPM / 30) ** 1.5, 30 / PACES_BPM).astype(np.float32)
 
 
-def tuned_to(band: Singles) -> tuple[Singles, Singles]:
-    """Each row's `_dynamics`, from its RSSI and phase waves of shape (rows, 2, HISTORY)."""
-    spectrum = powers_of(band, _BANK)
+def tuned_to(spectrum: Singles) -> tuple[Singles, Singles]:
+    """Each row's `_dynamics`, from the spectra of its band's RSSI and phase."""
     tuning = ((spectrum[:, 0] + spectrum[:, 1]) * _TILT).argmax(axis=-1)
     return _TRANSITIONS[tuning, None], _ADDED[tuning]

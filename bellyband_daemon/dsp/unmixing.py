@@ -12,11 +12,12 @@ from bellyband_daemon.dsp.arrays import Singles
 from bellyband_daemon.dsp.blur import blur_matrix
 from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ
 from bellyband_daemon.dsp.hop_filter import HopFilter
+from bellyband_daemon.dsp.jolts import steadied
 from bellyband_daemon.dsp.paces import HISTORY
 from bellyband_daemon.dsp.rows import Column, Rows
 
 WAVES = ALONG, ACROSS, REFERENCE_ALONG, REFERENCE_ACROSS, RSSI, PHASE = range(6)
-"""The last two are the band as it is, for when the reference tag breathes with it."""
+"""The last two are the band as it is, before the reference tag is taken off."""
 
 _DRIFT_S = 1.0  # width of the average that is taken off before any covariance
 _MEMORY_TICKS = 100
@@ -60,7 +61,8 @@ class Unmixer(Rows):
 
     def step(self, tags: HopFilter) -> Singles:
         """Shape (rows, WAVES, HISTORY)."""
-        swings = tags.wave @ _WINDOW
+        waves = steadied(tags.wave)
+        swings = waves @ _WINDOW
         # A jolt must not turn the line, so what is far larger than usual counts for little.
         sizes = np.square(swings[:, :1]) + np.square(swings[:, 1:2])
         swings /= 1 + sizes * _SAMPLE_SHARES / (_trace(self.shape) + _LEAST_USUAL)
@@ -75,8 +77,8 @@ class Unmixer(Rows):
         mixing[:, :2, 2:] = -self._reference_gain(covariance, learning)
         cleaned = mixing[:, :2] @ covariance @ mixing[:, :2].swapaxes(1, 2)
         turn = self._turn(cleaned, tags.noise[:, :2], learning)
-        unmixed = (turn[:, None] @ mixing.reshape(-1, 2, 2, 4)).reshape(-1, 4, 4) @ tags.wave
-        return np.concatenate([unmixed, tags.wave[:, :2]], axis=1)
+        unmixed = (turn[:, None] @ mixing.reshape(-1, 2, 2, 4)).reshape(-1, 4, 4) @ waves
+        return np.concatenate([unmixed, waves[:, :2]], axis=1)
 
     def _reference_gain(self, covariance: Singles, learning: Singles) -> Singles:
         shares = covariance / (total := _trace(covariance))

@@ -19,7 +19,7 @@ from bellyband_daemon.events import RateTick, Reason, State
 from bellyband_daemon.monitor.estimator.methods import WINDOW_S, Waveform, shape
 from bellyband_daemon.monitor.estimator.rate import LEAST_SPAN_S, RateMeter
 from bellyband_daemon.monitor.estimator.senses import Sensed, Senses, sense
-from bellyband_daemon.monitor.estimator.state import FIRST_CYCLE_S, WARM_UP_S, BreathingState
+from bellyband_daemon.monitor.estimator.state import WARM_UP_S, BreathingState
 from bellyband_daemon.monitor.estimator.tracing import Tracer
 from bellyband_daemon.monitor.estimator.voting import Ballot, Voter, stillness
 from bellyband_daemon.monitor.memory import Learnt, Memory
@@ -142,12 +142,10 @@ class PatientMonitor:
         evidence = evidence_of(
             self._voter.votes(self.ballot), sensed.paused, self._model.network_say
         )
-        if relearning := t_s - self._senses.afresh_s < FIRST_CYCLE_S:
-            self._disturbed_s, self._clear_s = t_s, self._senses.afresh_s
-        if relearning or self._senses.reads_per_s < self._settings.least_reads_per_s:
+        if self._senses.reads_per_s < self._settings.least_reads_per_s:
             evidence = self._model.thresholds.doubt
         self._calm_s = self._calm_s if sensed.disturbed > 0 else t_s
-        if t_s - self._calm_s > _HANDLING_S or t_s - self._senses.afresh_s < 2 * FIRST_CYCLE_S:
+        if t_s - self._calm_s > _HANDLING_S:
             # Breathing is likely then only because it usually is. That is not seeing it.
             limits = self._model.thresholds
             evidence = evidence if evidence < limits.sure else max(evidence, limits.doubt)

@@ -73,6 +73,22 @@ def _handled(scenario: Scenario, dice: Dice, span: Span | None = None) -> Scenar
     return _moved(scenario, movement)
 
 
+def _turned(scenario: Scenario, dice: Dice) -> Scenario:
+    """Rolled over or moved in the cot, which changes the rays off the walls and the band's fit."""
+    span = _span(scenario, dice, 4, 15)
+    motion = Motion(span, dice.size(0.012, 0.045), dice.size(0.4, 1.2))
+    shift_m = dice.between(-0.2, 0.2)
+    knots = ((span[0], 1.0), (span[1], dice.pick((2, dice.size(0.35, 0.8)), (1, dice.size(1, 2.4)))))
+    scenario = replace(scenario, fit=knots) if dice.chance(0.5) else replace(scenario, depth=knots)
+    return _moved(scenario, Movement(motion, dice.size(0.7, 1.4), dice.size(0.5, 2), shift_m))
+
+
+def _slipping(scenario: Scenario, dice: Dice) -> Scenario:
+    """The band works loose by itself."""
+    start_s, end_s = _span(scenario, dice, 1, 30)
+    return replace(scenario, fit=((start_s, 1.0), (end_s, dice.between(0.3, 0.7))))
+
+
 def _startled(scenario: Scenario, dice: Dice) -> Scenario:
     """Pauses often follow a jerk."""
     for start_s, _ in pauses_of(scenario):
@@ -128,6 +144,19 @@ def passed(scenario: Scenario, dice: Dice, loudest: float = 0.1) -> Scenario:
     return replace(scenario, echoes=(*scenario.echoes, *echoes))
 
 
+def creased(scenario: Scenario, dice: Dice) -> Scenario:
+    """A new band, and the clothes over it, take a while to settle."""
+    breath = complex(scenario.breath_db / 8.7, scenario.breath_rad)
+    creases = tuple(
+        (
+            _span(scenario, dice, 0.3, 12),
+            dice.between(-1.3, 1.3) * breath + dice.size(0.01, 0.12) * dice.turn(),
+        )
+        for _ in range(int(dice.size(1, 4)))
+    )
+    return replace(scenario, creases=creases)
+
+
 def _unread(scenario: Scenario, dice: Dice) -> Scenario:
     gaps = tuple(_span(scenario, dice, 0.7, 45) for _ in range(int(dice.size(1, 4))))
     return replace(scenario, dropouts=gaps)
@@ -144,13 +173,16 @@ def _moved(scenario: Scenario, movement: Movement) -> Scenario:
 HAPPENINGS = (
     (0.1, _waning),
     (0.38, _shallow),
+    (0.05, _slipping),
+    (0.13, _turned),
     (0.22, _swaying),
-    (0.3, _fidgeting),
-    (0.17, _handled),
+    (0.35, _fidgeting),
+    (0.14, _handled),
     (0.12, _startled),
     (0.08, _rescued),
-    (0.33, _attended),
+    (0.36, _attended),
     (0.3, passed),
+    (0.08, creased),
     (0.17, _unread),
     (0.04, _reference_unread),
 )

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bellyband_daemon.simulation.dice import Dice
-from bellyband_daemon.simulation.happenings import HAPPENINGS, passed
+from bellyband_daemon.simulation.happenings import HAPPENINGS, creased, passed
 from bellyband_daemon.simulation.scenario import Scenario
 
 # Breathing and heart rates of a neonate, a child and an adult, and of anyone at all.
@@ -52,8 +52,10 @@ def random_patient(seed: int, machines: float = 0.12) -> Scenario:
         **_band(dice),
         **_radio(dice),
     )
+    if dice.chance(0.08):
+        scenario = _barely_heard(scenario, dice)
     # On several antennas, even breaths are the hardest to tell from offsets.
-    if dice.chance(max(machines, 0.35 * (scenario.antennas > 2))):
+    if dice.chance(max(machines, 0.2 * (scenario.antennas > 2))):
         scenario = _machine(scenario, dice)
     return scenario if dice.chance(0.65) else replace(scenario, reference=None)
 
@@ -84,7 +86,7 @@ def _radio(dice: Dice) -> dict[str, Any]:
         (0.07, (int(dice.between(8, 21)), dice.between(0.4, 2.2))),
         (0.03, (1, 1.0)),
     )
-    antennas = dice.pick((0.8, 1), (0.1, 2), (0.02, 3), (0.08, 4))
+    antennas = dice.pick((0.78, 1), (0.1, 2), (0.02, 3), (0.1, 4))
     return {
         "reads_per_s": dice.pick(
             (0.8, dice.size(16, 55)), (0.1, dice.size(7, 16)), (0.1, dice.size(55, 220))
@@ -107,6 +109,21 @@ def _radio(dice: Dice) -> dict[str, Any]:
         "reference_noise": dice.size(0.8, 2.8),
         "reference_reads": dice.pick((0.85, 1.0), (0.15, dice.size(0.3, 1.5))),
     }
+
+
+def _barely_heard(scenario: Scenario, dice: Dice) -> Scenario:
+    """Far from the antenna, or in a null, where everything but a large breath is lost in noise."""
+    noise, breath = dice.size(1.3, 3.5), dice.size(1, 2.5)
+    return replace(
+        scenario,
+        noise_db=scenario.noise_db * noise,
+        noise_rad=scenario.noise_rad * noise * dice.size(0.8, 2),
+        dwell_noise=dice.between(0, 1),
+        fading=scenario.fading * dice.size(1, noise),
+        wild_share=dice.sometimes(0.5, 0, 0.08),
+        breath_db=scenario.breath_db * breath,
+        breath_rad=scenario.breath_rad * breath,
+    )
 
 
 def _machine(scenario: Scenario, dice: Dice) -> Scenario:
@@ -169,6 +186,7 @@ def random_start(seed: int, duration_s: float) -> Scenario:
         }
         scenario = replace(scenario, reads_per_s=dice.size(14, 30), rssi_step_db=1.0, **radio)
     scenario = _lived(scenario, dice, still=0.25, bustle=0.15)
+    scenario = creased(scenario, dice) if dice.chance(0.35) else scenario
     return passed(scenario, dice, loudest=0.035) if dice.chance(0.7) else scenario
 
 
@@ -193,7 +211,7 @@ def _segments(scenario: Scenario, dice: Dice) -> tuple[tuple[float, float], ...]
     t_s = dice.sometimes(0.08, 10, 60)
     segments = [(0.0, 0.0)] if t_s else []
     while t_s < scenario.duration_s:
-        end_s = t_s + max(dice.size(6, 30) if periodic else dice.between(15, 120), 150 / rate_bpm)
+        end_s = t_s + max(dice.size(6, 30) if periodic else dice.between(15, 140), 150 / rate_bpm)
         while t_s < min(end_s, scenario.duration_s):
             segments.append((t_s, rate_bpm))
             t_s += dice.between(15, 60) if machine else dice.between(4, 25)

@@ -165,6 +165,8 @@ class Tag:
             if posture is not None:
                 done = np.interp(t_s, movement.motion.span, (0, movement.upheaval))
                 answer += done * posture[port, channel]
+        for span, change in scenario.creases if self._is_band else ():
+            answer += change * np.interp(t_s, span, (0, 1))
         fading = 0.023 * self._fades[0](t_s) + 0.02j * self._fades[1](t_s)
         return np.asarray(answer + scenario.fading * fading)
 

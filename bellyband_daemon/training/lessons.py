@@ -16,9 +16,10 @@ from bellyband_daemon.simulation.population import random_start, random_stay
 from bellyband_daemon.simulation.radio import movements_of, tags_of
 from bellyband_daemon.simulation.scenario import Scenario
 
-STAY_S, START_S = 200.0, 60.0
+STAY_S, START_S = 240.0, 60.0
 RUN = 12
 RATE_WINDOW_S = 15.0
+CLUE_STEP = 1 / 28
 TRUTHS = PAUSED, PAUSE_S, DISTURBED, RATE_BPM = range(4)
 """The rate is NaN where there is none."""
 
@@ -29,7 +30,8 @@ _DISTURBING_TUG = 0.15
 class Lessons(NamedTuple):
     """Arrays of shape (stays, ticks, ...)."""
 
-    clues: NDArray[np.float16]
+    clues: NDArray[np.int8]
+    """In steps of `CLUE_STEP`, so that a thousand hours fit in memory."""
     truths: Singles
 
 
@@ -54,7 +56,8 @@ def lessons(scenarios: Sequence[Scenario]) -> Lessons:
     tags, unmixer = HopFilter.start(sum(antennas)), Unmixer.new(sum(antennas))
     clues = [front_end.advance(tags, unmixer, tick, antennas).clues for tick in by_tick]
     truths = [truth_of(*pair) for pair in zip(scenarios, chests, strict=True)]
-    return Lessons(np.stack(clues, axis=1, dtype=np.float16), np.array(truths, np.float32))
+    steps = np.clip(np.rint(np.stack(clues, axis=1) / CLUE_STEP), -127, 127)
+    return Lessons(steps.astype(np.int8), np.array(truths, np.float32))
 
 
 def truth_of(scenario: Scenario, chest: Chest) -> Floats:

@@ -14,7 +14,7 @@ from bellyband_daemon.dsp.clues import CLUES, PLANES, POWER_GAUGES
 from bellyband_daemon.dsp.network import Array, Belief, Weights
 from bellyband_daemon.dsp.paces import BINS, BINS_PER_OCTAVE, PACES_BPM
 from bellyband_daemon.monitor.estimator.rate import Hearing
-from bellyband_daemon.training.lessons import DISTURBED, PAUSE_S, PAUSED, RATE_BPM, Lessons
+from bellyband_daemon.training.lessons import CLUE_STEP, DISTURBED, PAUSE_S, PAUSED, RATE_BPM, Lessons
 
 Report = Callable[[int, int, Weights, Array], None]
 """Hears the steps done, the steps in all, the weights and the losses."""
@@ -35,7 +35,7 @@ def beliefs(weights: Weights, clues: Array) -> Belief:
         hidden, usual = network.lasting(state)
         return jnp.concatenate([hidden, jax.lax.stop_gradient(usual)], axis=-1), belief
 
-    sights = network.look(jnp, weights, clues.swapaxes(0, 1).astype(jnp.float32))
+    sights = network.look(jnp, weights, clues.swapaxes(0, 1))
     _, found = jax.lax.scan(tick, jnp.zeros((len(clues), 1, network.STATE)), sights)
     return Belief(*(part.swapaxes(0, 1) for part in found))
 
@@ -54,6 +54,8 @@ def losses(weights: Weights, clues: Array, truths: Array) -> Array:
             0.04 * (paused * optax.huber_loss(late_s)).mean(),
             0.15
             * optax.sigmoid_binary_cross_entropy(belief.disturbed, truths[..., DISTURBED]).mean(),
+            0.5 * optax.sigmoid_binary_cross_entropy(belief.stopped, pause_s >= 6).mean(),
+            0.5 * optax.sigmoid_binary_cross_entropy(belief.stopped_long, pause_s >= 11).mean(),
             -0.2 * (pace * belief.pace).sum(axis=-1).mean(),
         ]
     )
@@ -96,7 +98,7 @@ def _varied(stays: Sequence[tuple[Array, Array]], rng: np.random.Generator) -> t
         truths[stay, :, RATE_BPM] *= 2 ** (shift / BINS_PER_OCTAVE)
     offsets = rng.normal(0, _GAUGE_JITTER, (len(stays), 1, CLUES))
     offsets[..., : PLANES * BINS + POWER_GAUGES] = rng.normal(0, _SIZE_JITTER, (len(stays), 1, 1))
-    return clues + offsets.astype(np.float32), truths
+    return clues * np.float32(CLUE_STEP) + offsets.astype(np.float32), truths
 
 
 def teach_judge(hearings: Sequence[tuple[Hearing, float]], seed: int, report: Report) -> Weights:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bellyband_daemon.dsp import cells, front_end
+from bellyband_daemon.dsp import cells, clues, front_end
 from bellyband_daemon.dsp.hop_filter import HopFilter
+from bellyband_daemon.dsp.jolts import steadied
 from bellyband_daemon.dsp.unmixing import ACROSS, ALONG, Unmixer
 from bellyband_daemon.simulation.breathing import Chest
 from bellyband_daemon.simulation.radio import DWELL_S
@@ -90,6 +91,44 @@ def test_offsets_that_shift_a_little_are_followed():
     shifted = Movement(Motion((20, 25), 0.01, 0.7), shift_m=0.1, upheaval=0.1)
     waves, chest, _ = run(replace(CALM, movements=(shifted,)))
     assert likeness(waves[ALONG], chest) > 0.8
+
+
+def test_offsets_that_all_change_are_learnt_afresh():
+    waves, chest, tags = run(replace(CALM, duration_s=70, motions=((30, 38),)))
+    assert tags.youth[0] > run(replace(CALM, duration_s=70))[2].youth[0]
+    assert likeness(waves[ALONG], chest) > 0.8
+
+
+def test_the_wave_is_the_chest_again_within_seconds_of_a_jerk():
+    jerk = Movement(Motion((42, 46), 0.02, 0.8), tug=1, shift_m=0.02)
+    waves, chest, _ = run(replace(CALM, movements=(jerk,)))
+    assert likeness(waves[ALONG], chest) > 0.85
+
+
+def test_a_past_jolt_is_taken_out_and_breaths_and_the_present_are_not():
+    t_s = np.arange(260) / 10
+    slow = np.tile(30 * np.sin(2 * np.pi * t_s / 8), (1, 4, 1)).astype(np.float32)
+    resumed = np.tile(10 * np.sin(2 * np.pi * t_s) * (t_s > 21), (1, 4, 1)).astype(np.float32)
+    for waves in (slow, resumed):
+        assert (steadied(waves) == waves).all()
+    jolted = slow / 10
+    jolted[..., 100:150] += np.random.default_rng(0).normal(0, 30, 50)
+    steady = steadied(jolted)
+    assert np.ptp(steady[..., 100:150]) < np.ptp(jolted[..., 100:150]) / 50
+    assert (steady[..., 170:] == jolted[..., 170:]).all()
+
+
+def test_an_echo_alone_stays_on_its_ring_and_a_breath_does_not():
+    def gauges(depth):
+        t_s = np.arange(260) / 10
+        band = 5 * np.exp(2j * np.sin(2.1 * t_s) + 1j * np.sin(0.9 * t_s)) + depth * np.sin(4 * t_s)
+        waves = np.array([[band.real, band.imag, 0 * t_s, 0 * t_s, band.real, band.imag]])
+        seen = clues.measure(waves, np.ones((1, 126)))[0, -clues.GAUGES :]
+        return np.exp(seen[[clues.ALONG_GAUGES[2], clues.OFF_RING_GAUGES[2]]])
+
+    along, off_ring = gauges(3) / gauges(0)
+    assert along < 1.5
+    assert off_ring > 4
 
 
 def test_single_precision_keeps_the_covariance_sound_through_violent_handling():

@@ -3,7 +3,6 @@
 cells → hop filter → unmixing → clues → network
 """
 
-import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import accumulate
@@ -22,7 +21,7 @@ from bellyband_daemon.reads import TICK_S
 
 T = TypeVar("T")
 
-_REMEMBERED_PATHS, _LONGEST_MISFIT_S = 4, 6.0
+_REMEMBERED_PATHS = 4
 _RATE_MEMORY = 0.8  # for each step
 _DRIFT_PER_S, _MOST_DRIFT = 0.002, 100.0  # added to the offsets' variance for the time away
 
@@ -39,6 +38,8 @@ class Sensed(NamedTuple):
     paused: float
     pause_s: float
     disturbed: float
+    stopped: float
+    stopped_long: float
     pace: Singles
     """These four as in `network.Belief`."""
     paper: Singles
@@ -56,11 +57,8 @@ class Senses:
         self.sensed: Sensed | None = None
         self.failure: Exception | None = None
         self.t_s = start_s - 1
-        self.afresh_s = -math.inf
-        """When the offsets were last given up."""
         self.reads_per_s = 0.0
         """Of the band, but for repeats and those that say nothing."""
-        self._misfit_s = 0.0
         self._paths: list[Path] = []
 
     def attempt(self, work: Callable[..., T], *arguments: Any) -> T | None:
@@ -80,13 +78,6 @@ class Senses:
                     tags.table[paths.index(path)] = self.tags.table[old]
                     unmixer.table[paths.index(path)] = self.unmixer.table[old]
             self._paths, self.tags, self.unmixer = paths, tags, unmixer
-
-    def note_misfit(self, misfit: bool) -> None:
-        """A new posture can change every offset. Starting afresh is then quicker than mending."""
-        self._misfit_s = max(self._misfit_s + (TICK_S if misfit else -TICK_S), 0)
-        if self._misfit_s >= _LONGEST_MISFIT_S:
-            self.tags, self._misfit_s = HopFilter.start(len(self.tags)), 0.0
-            self.afresh_s = self.t_s
 
     def learnt(self) -> tuple[tuple[Antenna, ...], list[float]]:
         best = np.argsort(-self.unmixer.worth[:, 0], kind="stable")[:_REMEMBERED_PATHS]
@@ -153,7 +144,7 @@ def _step(patients: Sequence[Senses], taken: list[list[Row]]) -> None:
         waves,
         seen[:, -clues.GAUGES :].tolist(),
         network.usual_depth(states).tolist(),
-        *(part.tolist() for part in belief[:3]),
+        *(part.tolist() for part in belief[:-1]),
         belief.pace,
         paper_features(tags.wave[firsts], doppler_hz),
     )
@@ -161,9 +152,8 @@ def _step(patients: Sequence[Senses], taken: list[list[Row]]) -> None:
     unmixer.hand_back(own_unmixers)
     for patient, state, sensed in zip(patients, states, zip(*columns, strict=True), strict=True):
         patient.state, patient.sensed = state, Sensed(*sensed)
-    misfits, reads = tags.misfits(found).tolist(), tags.reads[:, 0].tolist()
+    reads = tags.reads[:, 0].tolist()
     for patient, first, count in zip(patients, firsts, antennas, strict=True):
-        patient.note_misfit(any(misfits[first : first + count]))
         reads_per_s = sum(reads[first : first + count]) / TICK_S
         patient.reads_per_s += (1 - _RATE_MEMORY) * (reads_per_s - patient.reads_per_s)
 
