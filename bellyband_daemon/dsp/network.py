@@ -19,6 +19,8 @@ from bellyband_daemon.dsp.paces import BINS, BINS_PER_OCTAVE
 Array = Any
 Weights = Mapping[str, Array]
 
+STOPPED_S = (6, 11)
+
 _LONG, _MIDDLE, _SHORT, _ACROSS = range(4)  # planes
 _OCTAVE, _TWELFTH = BINS_PER_OCTAVE, round(BINS_PER_OCTAVE * np.log2(3))
 _TAPS = [(plane, 0) for plane in range(PLANES)]
@@ -34,7 +36,8 @@ _NEIGHBOURS = np.array(
 _BANDS = 12
 _POOLING = np.repeat(np.eye(_BANDS, dtype=np.float32), BINS // _BANDS, axis=0) * _BANDS / BINS
 
-_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 24, 12, 96, 7
+_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 24, 12, 120, 7
+_SAID = ((0, 2), (1, 4), (2, 1), (5, 2), (6, 2))  # each number in a belief: its output and scale
 # What is usual: the pace, the spectrum and some gauges, of which the last has a long memory.
 _USUAL_TICKS = np.array([60] * (2 * BINS + len(USUAL_GAUGES) - 1) + [600], np.float32)
 _RECENT_TICKS = 12  # of the pace that has lately stood out, whether it was breathing or not
@@ -80,6 +83,7 @@ class Belief(NamedTuple):
     """Log odds that the patient is being moved."""
     stopped: Array
     stopped_long: Array
+    """Log odds that there has been no breath for each of `STOPPED_S`."""
     pace: Array
     """Log probabilities that the rate of the last 15 s is each of `PACES_BPM`."""
 
@@ -130,7 +134,8 @@ def think(xp: Any, weights: Weights, state: Array, sight: Sight) -> tuple[Array,
     out = hidden @ weights["output"] + weights["output_bias"]
     scores = (1 + out[..., 3:4]) * sight.pace_scores + out[..., _OUTPUTS:]
     scores = _normalised(xp, scores + out[..., 4:5] * xp.log(usual_pace + recent + 0.01))
-    belief = Belief(2 * out[..., 0, 0], 4 * out[..., 0, 1], out[..., 0, 2], 2 * out[..., 0, 5], 2 * out[..., 0, 6], scores[..., 0, :])
+    said = (scale * out[..., 0, place] for place, scale in _SAID)
+    belief = Belief._make([*said, scores[..., 0, :]])
 
     calm = 1 - _sigmoid(xp, out[..., 2:3])
     sure = calm * xp.maximum(1 - _sigmoid(xp, 2 * out[..., :1]) / _SURE, 0)
@@ -143,7 +148,7 @@ def think(xp: Any, weights: Weights, state: Array, sight: Sight) -> tuple[Array,
 
 def lasting(state: Array) -> tuple[Array, Array]:
     """A state's recurrent part, and its averages, which mean the same under any weights."""
-    return state[..., :_HIDDEN], state[..., _HIDDEN:]
+    return state[..., : _HIDDEN - STATE], state[..., _HIDDEN - STATE :]
 
 
 def usual_depth(state: Array) -> Array:

@@ -78,7 +78,10 @@ def _turned(scenario: Scenario, dice: Dice) -> Scenario:
     span = _span(scenario, dice, 4, 15)
     motion = Motion(span, dice.size(0.012, 0.045), dice.size(0.4, 1.2))
     shift_m = dice.between(-0.2, 0.2)
-    knots = ((span[0], 1.0), (span[1], dice.pick((2, dice.size(0.35, 0.8)), (1, dice.size(1, 2.4)))))
+    knots = (
+        (span[0], 1.0),
+        (span[1], dice.pick((2, dice.size(0.35, 0.8)), (1, dice.size(1, 2.4)))),
+    )
     scenario = replace(scenario, fit=knots) if dice.chance(0.5) else replace(scenario, depth=knots)
     return _moved(scenario, Movement(motion, dice.size(0.7, 1.4), dice.size(0.5, 2), shift_m))
 

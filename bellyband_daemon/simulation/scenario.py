@@ -80,7 +80,7 @@ class Scenario:
     fit: tuple[tuple[float, float], ...] = ((0.0, 1.0),)
     """The same for all that the band senses, the heart included: lets it slip."""
     creases: tuple[tuple[Span, complex], ...] = ()
-    """Cloth settles during each span, and moves the band's level for good, in nepers and radians."""
+    """Cloth settles in each span, and moves the band's level for good, in nepers and radians."""
     heart_bpm: float = 140.0
     heart_depth: float = 0.05
     """The heartbeat's swing as a share of a breath's."""

@@ -30,7 +30,7 @@ class Sensed(NamedTuple):
     """What the last step showed of one patient."""
 
     waves: Singles
-    """Unmixed, of shape (4, HISTORY)."""
+    """Unmixed, of shape (WAVES, HISTORY)."""
     gauges: list[float]
     """Half the logarithm of each of `clues.GAUGES`."""
     usual_depth: float
@@ -41,7 +41,7 @@ class Sensed(NamedTuple):
     stopped: float
     stopped_long: float
     pace: Singles
-    """These four as in `network.Belief`."""
+    """These six as in `network.Belief`."""
     paper: Singles
     """Acharya's features."""
 
@@ -94,8 +94,10 @@ class Senses:
 
     def restore(self, learnt: Learnt, away_s: float, same_reference: bool) -> None:
         """What another release stored in other shapes is left out, and learnt again."""
-        if len(learnt.network) == network.STATE:
-            self.state[0] = learnt.network
+        stored_parts = network.lasting(np.array(learnt.network))
+        for own, stored in zip(network.lasting(self.state[0]), stored_parts, strict=True):
+            if own.shape == stored.shape:
+                own[:] = stored
         for antenna in learnt.antennas:
             tags, unmixer = HopFilter.start(), Unmixer.new()
             fresh = {**tags.lasting(), "unmixer": unmixer.table}
