@@ -148,7 +148,7 @@ def passed(scenario: Scenario, dice: Dice, loudest: float = 0.1) -> Scenario:
 
 
 def creased(scenario: Scenario, dice: Dice) -> Scenario:
-    """A new band, and the clothes over it, take a while to settle."""
+    """A new band, and the clothes over it, take a while to settle. Its fit changes as they do."""
     breath = complex(scenario.breath_db / 8.7, scenario.breath_rad)
     creases = tuple(
         (
@@ -157,6 +157,9 @@ def creased(scenario: Scenario, dice: Dice) -> Scenario:
         )
         for _ in range(int(dice.size(1, 4)))
     )
+    if dice.chance(0.6) and len(scenario.fit) == 1:
+        start_s, end_s = creases[0][0]
+        scenario = replace(scenario, fit=((start_s, 1.0), (end_s, dice.size(0.55, 1.3))))
     return replace(scenario, creases=creases)
 
 

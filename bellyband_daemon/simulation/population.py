@@ -133,8 +133,14 @@ def _machine(scenario: Scenario, dice: Dice) -> Scenario:
         line_bpm = 60 / (scenario.channels * scenario.dwell_s)
         rate_bpm = max(line_bpm * (round(rate_bpm / line_bpm) + dice.between(-0.2, 0.2)), 6)
     least_db = float(np.interp(rate_bpm, (6, 20), (2, 1)))  # anything less could never be seen
-    faint = dice.pick((0.5, 1.0), (0.5, dice.size(least_db, 2.6) / _breath_db(scenario)))
-    humps = dice.sometimes(0.45 if faint == 1 else 0.15, 0.05, 0.55)
+    faint = dice.pick((0.4, 1.0), (0.6, dice.size(least_db, 2.6) / _breath_db(scenario)))
+    humps = dice.sometimes(0.55 if faint == 1 else 0.15, 0.05, 0.55)
+    # Each breath may also lift the whole body, which turns the reference tag's phase alone.
+    lift = 1j * scenario.breath_rad / complex(scenario.breath_db / 8.7, scenario.breath_rad)
+    coupling = dice.pick(
+        (0.65, dice.size(0.03, 0.8 if faint != 1 else 0.3) * dice.turn()),
+        (0.35, dice.between(0.2, 0.9) * lift * (abs(lift) < 0.92)),
+    )
     return replace(
         scenario,
         segments=((0.0, rate_bpm),),
@@ -148,7 +154,7 @@ def _machine(scenario: Scenario, dice: Dice) -> Scenario:
         overtones=_overtones(dice, humps),
         resonance=dice.sometimes(0.2, 0.3, 1),
         channel_spread=dice.between(0, 0.45 if _breath_db(scenario) * faint > 4 else 0.25),
-        reference_coupling=dice.size(0.03, 0.8 if faint != 1 else 0.3) * dice.turn(),
+        reference_coupling=coupling,
         settling=dice.sometimes(0.6, -0.5, 1.5),
         heart_depth=scenario.heart_depth * dice.chance(0.4),
         heart_swelling=0.0,
@@ -186,7 +192,7 @@ def random_start(seed: int, duration_s: float) -> Scenario:
         }
         scenario = replace(scenario, reads_per_s=dice.size(14, 30), rssi_step_db=1.0, **radio)
     scenario = _lived(scenario, dice, still=0.25, bustle=0.15)
-    scenario = creased(scenario, dice) if dice.chance(0.35) else scenario
+    scenario = creased(scenario, dice) if dice.chance(0.55) else scenario
     return passed(scenario, dice, loudest=0.035) if dice.chance(0.7) else scenario
 
 
