@@ -29,7 +29,7 @@ def random_patient(seed: int, machines: float = 0.12) -> Scenario:
     `machines` is the chance that the breaths are a ventilator's or a mannequin's.
     """
     dice = Dice(seed, 3)
-    rates_bpm, hearts_bpm = dice.pick(*zip((0.38, 0.2, 0.32, 0.1), _AGES, strict=True))
+    rates_bpm, hearts_bpm = dice.pick(*zip((0.36, 0.19, 0.36, 0.09), _AGES, strict=True))
     rate_bpm = dice.size(*rates_bpm)
     scenario = Scenario(
         seed=seed,
@@ -86,7 +86,7 @@ def _radio(dice: Dice) -> dict[str, Any]:
         (0.07, (int(dice.between(8, 21)), dice.between(0.4, 2.2))),
         (0.03, (1, 1.0)),
     )
-    antennas = dice.pick((0.78, 1), (0.1, 2), (0.02, 3), (0.1, 4))
+    antennas = dice.pick((0.74, 1), (0.1, 2), (0.02, 3), (0.14, 4))
     return {
         "reads_per_s": dice.pick(
             (0.8, dice.size(16, 55)), (0.1, dice.size(7, 16)), (0.1, dice.size(55, 220))
