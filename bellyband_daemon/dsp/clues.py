@@ -15,9 +15,9 @@ PLANES = 3 * len(_WINDOWS) + 2
 """The power in each window along the breath's line, then across it, then at the reference tag;
 and in the long window, that of the band's RSSI and of its phase."""
 _SPANS_S = (0.7, 2, 5, 10)
-POWER_GAUGES = 8 * len(_SPANS_S)
+POWER_GAUGES = 7 * len(_SPANS_S)
 GAUGES = POWER_GAUGES + 30
-ALONG_GAUGES, ACROSS_GAUGES, OFF_RING_GAUGES = (range(n, POWER_GAUGES, 8) for n in (0, 1, 6))
+ALONG_GAUGES, ACROSS_GAUGES, OFF_RING_GAUGES = (range(n, POWER_GAUGES, 7) for n in (0, 1, 6))
 """Of the power in each of those spans."""
 NOISE_GAUGE, ERROR_GAUGE, _CHANGE_GAUGE = (POWER_GAUGES + n for n in (4, 5, 8))
 USUAL_GAUGES = np.array(
@@ -72,10 +72,10 @@ def measure(waves: Singles, gauges: Singles) -> Singles:
 
 
 def _power_gauges(waves: Singles) -> Singles:
-    """Shape (patients, spans, 8).
+    """Shape (patients, spans, 7).
 
     Each unmixed wave's variance; what the other three leave unexplained of the band's two; and the
-    variance about the ring that fits the band best, and the square of its centre's distance.
+    variance about the ring that fits the band best.
 
     Someone's echo takes a still band round a ring, and only a breath takes it off. On a ring, the
     square of the distance from any point is linear in RSSI and phase, so the fit is a regression.
@@ -91,4 +91,4 @@ def _power_gauges(waves: Singles) -> Singles:
     centre = np.square(inverse[..., 6, RSSI:6] * unexplained[..., 6:] / 2)
     away = centre[..., :1] + centre[..., 1:]
     off_ring = unexplained[..., 6:] / (4 * (away + variances[..., 4:5] + variances[..., 5:6]) + 1)
-    return np.concatenate([variances[..., :RSSI], unexplained[..., :2], off_ring, away], axis=-1)
+    return np.concatenate([variances[..., :RSSI], unexplained[..., :2], off_ring], axis=-1)

@@ -149,6 +149,8 @@ class PatientMonitor:
             # Breathing is likely then only because it usually is. That is not seeing it.
             limits = self._model.thresholds
             evidence = evidence if evidence < limits.sure else max(evidence, limits.doubt)
+        if sensed.disturbed <= 0:
+            state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
         state.update(t_s, evidence, sensed.pause_s)
         if sensed.disturbed > 0:
             self._disturbed_s = t_s

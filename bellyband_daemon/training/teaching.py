@@ -26,7 +26,7 @@ from bellyband_daemon.training.lessons import (
 Report = Callable[[int, int, Weights, Array], None]
 """Hears the steps done, the steps in all, the weights and the losses."""
 
-_ROUNDS, _TICKS_A_STEP, _RATES_A_STEP = 8, 15_360, 256
+_ROUNDS, _TICKS_A_STEP, _RATES_A_STEP = 7, 15_360, 256
 _SIZE_JITTER, _GAUGE_JITTER = 0.06, 0.08
 _ANY_RATE = 0.3  # the density of a log rate about which nothing is known
 _LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 0.1

@@ -14,7 +14,9 @@ from bellyband_daemon.monitor.estimator.methods import WINDOW_S, RateMethods, Wa
 from bellyband_daemon.monitor.estimator.senses import Sensed
 
 LEAST_SPAN_S = 5.0
-_LEAP, _AFTER_LEAP_S = math.log(3.5), 8.0
+# A rate that leaps further is withheld for a while. Upward, it is likely a second hump; downward,
+# the window holds two rates, and neither is its mean.
+_LEAP_UP, _LEAP_DOWN, _AFTER_LEAP_S = 1.7, 1 / 3.5, 8.0
 
 
 class Hearing(NamedTuple):
@@ -70,9 +72,9 @@ class RateMeter:
         rate = rate_judge.fuse(self._weights, *self.hearing, candidates)
         if not rate or rate.quality < self._settings.least_quality:
             return None
-        leap = abs(math.log(rate.rate_bpm / self._shown_bpm))
-        if leap > _LEAP and t_s - self._shown_s < _AFTER_LEAP_S:
-            return None  # the window holds two rates, and neither is its mean
+        leapt = not _LEAP_DOWN < rate.rate_bpm / self._shown_bpm < _LEAP_UP
+        if leapt and t_s - self._shown_s < _AFTER_LEAP_S:
+            return None
         self._shown_s, self._shown_bpm = t_s, rate.rate_bpm
         return rate
 

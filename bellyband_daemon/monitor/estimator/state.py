@@ -11,8 +11,10 @@ Faint evidence cannot keep the state at breathing for ever: now and then it must
 
 import math
 from collections import deque
+from collections.abc import Sequence
 
 from bellyband_daemon.dsp.ensemble import Thresholds
+from bellyband_daemon.dsp.network import STOPPED_S
 from bellyband_daemon.events import State
 from bellyband_daemon.monitor.estimator.intake import LONGEST_GAP_S
 from bellyband_daemon.monitor.memory import Memory
@@ -98,6 +100,16 @@ class BreathingState:
             self._stay_still(t_s, evidence, pause_s)
         else:
             self.state = State.UNKNOWN
+
+    def look_back(self, t_s: float, stopped: Sequence[float]) -> None:
+        """Hindsight can find a breath that was in doubt when it came. No pause began before it.
+
+        `stopped` is the log odds that there has been none for each of `STOPPED_S`.
+        """
+        for span_s, odds in zip(STOPPED_S, stopped, strict=True):
+            watched = t_s - span_s >= self._watched_s
+            if watched and self.breathed and not self.proven and odds < self._thresholds.breathing:
+                self._earliest_s = max(self._earliest_s, t_s - span_s)
 
     def _shows_breathing(self, t_s: float, evidence: float) -> bool:
         if not self.breathed and t_s - self._watched_s < FIRST_CYCLE_S:
