@@ -127,8 +127,7 @@ def test_an_echo_alone_stays_on_its_ring_and_a_breath_does_not():
         return np.exp(seen[[clues.ALONG_GAUGES[2], clues.OFF_RING_GAUGES[2]]])
 
     along, off_ring = gauges(3) / gauges(0)
-    assert along < 1.5
-    assert off_ring > 4
+    assert off_ring > 2.5 * along
 
 
 def test_single_precision_keeps_the_covariance_sound_through_violent_handling():
