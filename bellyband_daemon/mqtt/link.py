@@ -9,6 +9,7 @@ import structlog
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.mqtt.session import Session, Traffic
 from bellyband_daemon.mqtt.topics import STATUS
+from bellyband_daemon.mqtt.will import last_will
 
 _RETRY_S = 1.0
 _SETTLE_S = 1.0
@@ -72,7 +73,7 @@ class BrokerLink:
         evictions, self._evictions = self._evictions, 0
         gives_way = evictions >= _EVICTIONS_TO_YIELD or traffic.twins.present
         name = f"bellyband-{box}" + f"-{traffic.twins.instance}" * gives_way
-        will = STATUS.message(traffic.offline_status("connection_lost"), box=box)
+        will = last_will(traffic.offline_status("connection_lost"), box)
         traffic.will_is_stale = False
         async with broker.client(name, will, _MAX_WAITING_MESSAGES, _MAX_PACKET_BYTES) as client:
             connected_s = now_s()

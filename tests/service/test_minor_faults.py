@@ -13,7 +13,7 @@ from paho.mqtt.properties import Properties
 from bellyband_daemon.mqtt import link, session, twins
 from bellyband_daemon.mqtt.connection import Broker
 from bellyband_daemon.service import station
-from tests.support.box import ask, box_settings, request, running
+from tests.support.box import DaemonProcess, ask, box_settings, request, running
 from tests.support.contract import check_contract
 from tests.support.mosquitto import until
 
@@ -109,3 +109,20 @@ async def test_the_will_follows_an_admission(tmp_path, broker, subscriber, hurri
         await until(lambda: wills[-1].patients, "a new will")
         await subscriber.wait("status", len(subscriber.messages), online=True)
         assert not subscriber.find("status", online=False)
+
+
+@pytest.mark.parametrize(("id_chars", "fewest_named"), [(16, 256), (64, 200)])
+async def test_the_largest_ward_connects_and_leaves_a_will(
+    tmp_path, broker, subscriber, id_chars, fewest_named
+):
+    patients = [
+        {"id": f"{n:0{id_chars}}", "band": f"a{n:023}", "reference": f"b{n:023}", "label": "é" * 40}
+        for n in range(256)
+    ]
+    with DaemonProcess(tmp_path, box_settings(tmp_path, broker.port, patients=patients)) as daemon:
+        assert len((await subscriber.wait("status", online=True))["patients"]) == 256
+        daemon.process.kill()
+        will = await subscriber.wait("status", online=False, reason="connection_lost")
+    assert len(will["patients"]) >= fewest_named
+    assert will["patients"][0]["id"] == patients[0]["id"]
+    check_contract(subscriber.find("status", online=False))
