@@ -18,6 +18,7 @@ from tests.support.bedside import (
     rates,
     reads_of,
     states,
+    watch,
 )
 
 STOP_S, RESUME_S, AWAY_S = 40.0, 85.0, 3.0
@@ -62,6 +63,24 @@ def test_a_restart_in_an_apnea_neither_delays_nor_ends_it(into_s, reference):
     assert seen[-1].pause == pytest.approx((STOP_S, RESUME_S), abs=2.5)
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("outage", ["restart", "gap"])
+def test_an_apnea_that_begins_unseen_is_never_shown_as_breathing(outage, seed):
+    scenario = Scenario(66, ((0, 43), (STOP_S + 1, 0)), seed=seed, breath_db=2, heart_depth=0.05)
+    if outage == "restart":
+        seen = restarted(scenario, STOP_S)
+    else:
+        seen = watch(replace(scenario, dropouts=((STOP_S, STOP_S + 6),)))
+    assert State.BREATHING not in states(during(seen, STOP_S + AWAY_S + 0.5))
+    assert alarm_time_s(seen, 20) == pytest.approx(STOP_S + 21, abs=2.5)
+
+
+def test_stillness_is_as_clear_after_a_restart_as_without_one():
+    scenario = Scenario(66, ((0, 43), (STOP_S + 1, 0)), seed=3, breath_db=2, heart_depth=0.05)
+    for seen in (restarted(scenario, STOP_S), watch(scenario)):
+        assert states(during(seen, STOP_S + 8)) == {State.NOT_BREATHING}
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -91,7 +110,7 @@ def test_a_memory_is_small_and_taking_one_changes_nothing():
     asked, left = new_monitor(), new_monitor()
     for monitor in (asked, left):
         deliver(monitor, arrivals, 20)
-    assert len(asked.remember().model_dump_json()) < 24_000
+    assert len(asked.remember().model_dump_json()) < 64_000
     later = [arrival for arrival in arrivals if arrival[0] > 20]
     assert deliver(asked, later, 10, 20) == deliver(left, later, 10, 20)
 

@@ -108,9 +108,10 @@ class Senses:
         for antenna in learnt.antennas:
             tags, unmixer = HopFilter.start(), Unmixer.new()
             fresh = {**tags.lasting(), "unmixer": unmixer.table}
-            if any(len(antenna.numbers.get(name, ())) != fresh[name].size for name in fresh):
+            stored = {name: antenna.numbers.get(name, fresh[name]) for name in fresh}
+            if any(np.size(stored[name]) != fresh[name].size for name in fresh):
                 continue
-            kept = {name: np.reshape(antenna.numbers[name], fresh[name].shape) for name in fresh}
+            kept = {name: np.reshape(stored[name], fresh[name].shape) for name in fresh}
             unmixer.table[:] = kept.pop("unmixer")
             tags.resume(kept, 1 + same_reference, min(_DRIFT_PER_S * away_s, _MOST_DRIFT))
             self.tags = HopFilter.joined([self.tags, tags])

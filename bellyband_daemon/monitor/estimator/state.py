@@ -7,6 +7,7 @@
 | not breathing | likewise                       | above `doubt`    | unknown   |
 
 Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`.
+So must the first breath after a restart, while the offsets are less well known.
 """
 
 import math
@@ -23,6 +24,7 @@ WARM_UP_S = 15.0
 """A band that has never shown breathing is given this long: a cycle and a half of hops."""
 
 FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
+_FIRST_LOOK_S = 3.0  # after a gap or a restart, the evidence is at first only what came before it
 # Evidence times seconds: that breathing is back, and that a pause is real.
 _BREATHING_PROOF, _PAUSE_PROOF = 0.5, 9.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
@@ -47,7 +49,7 @@ class BreathingState:
         self.proven = False
         """Whether the present pause has been seen well enough to be timed through anything."""
         self._breath_s = start_s - (memory.unseen_s if memory else 0.0)
-        self._sure_s = self._watched_s = self._still_s = start_s
+        self._start_s = self._sure_s = self._watched_s = self._still_s = start_s
         self._earliest_s = self._breath_s if self.breathed else start_s + WARM_UP_S
         """That a pause can have begun."""
         self._for_breathing = self._for_pause = 0.0
@@ -100,7 +102,7 @@ class BreathingState:
             self.state = State.UNKNOWN
 
     def _shows_breathing(self, t_s: float, evidence: float) -> bool:
-        if not self.breathed and t_s - self._watched_s < FIRST_CYCLE_S:
+        if t_s - self._watched_s < (_FIRST_LOOK_S if self.breathed else FIRST_CYCLE_S):
             return False
         margin = self._thresholds.breathing - evidence
         self._for_breathing = max(self._for_breathing + margin * TICK_S, 0)
@@ -108,7 +110,8 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
-        if self.breathed and t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S:
+        long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
+        if self.breathed and (long_doubt or self._breath_s <= self._start_s):
             margin = self._thresholds.sure - evidence  # a flicker must not put off the alarm
         needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
