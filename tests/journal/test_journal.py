@@ -101,7 +101,7 @@ async def test_downtime_counts_against_a_standby(tmp_path, age_s, left_s):
 async def test_old_history_goes_but_the_present_state_and_the_outbox_stay(tmp_path):
     async with open_journal(tmp_path) as journal:
         old = [apnea(1, "bed-2"), apnea(2), command(3), apnea(4), apnea(5)]
-        journal.record(old, now() - timedelta(days=91))
+        journal.record(old, now() - timedelta(days=93))
         for day in range(6, 95):
             journal.record([command(day)], now() - timedelta(days=95 - day))
         journal.record([command(95)], datetime(1970, 1, 2, tzinfo=UTC))
