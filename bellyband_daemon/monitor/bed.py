@@ -69,6 +69,7 @@ class Bed:
         self._failed_t_s = self._pause_over_t_s = -math.inf
         self._pause_over: Pause | None = None
         self._before_standby: tuple[Memory | None, float] | None = None
+        self._former_band: tuple[Memory | None, float] = None, t_s
         self._monitor: Monitor | Exception
         self._start(self._with_timers(carried.memory, t_s) if carried else None, t_s)
 
@@ -110,11 +111,17 @@ class Bed:
 
     def reconfigure(self, patient: PatientConfig, settings: AlarmsConfig, t_s: float) -> None:
         """New limits apply at once. New tags need a new pipeline, but keep the alarms."""
-        retagged = (patient.band, patient.reference) != (self.patient.band, self.patient.reference)
+        before = self.patient
         self.patient = self.conditions.patient = patient
         self._settings = self.conditions.settings = settings
-        if retagged:
-            self._start(self._with_timers(self.remember(t_s), t_s), t_s)
+        if (patient.band, patient.reference) == (before.band, before.reference):
+            return
+        memory = self.remember(t_s)
+        if patient.band != before.band:  # to undo a wrong entry must not cost a warm-up
+            (former, left_t_s), self._former_band = self._former_band, (memory, t_s)
+            if former and former.band == patient.band:
+                memory = former.aged(t_s - left_t_s)
+        self._start(self._with_timers(memory, t_s), t_s)
 
     def execute(self, command: Command, t_s: float) -> list[Change]:
         changes = self.modes.execute(command, self._settings, t_s)
