@@ -6,7 +6,9 @@ import sys
 
 import pytest
 
+from bellyband_daemon.recordings import open_recording
 from benchmarks.simulated_rates import ROSS_PATTERNS, pattern, pooled
+from tests.support.bedside import PATIENT, alarm_time_s, deliver, new_monitor
 
 
 def test_the_recordings_meet_every_target(shared):
@@ -14,6 +16,20 @@ def test_the_recordings_meet_every_target(shared):
     command = [sys.executable, shared / "score.py", "--command", replay]
     scored = subprocess.run(command, capture_output=True, text=True, check=False)
     assert scored.stdout.endswith("every target met\n"), scored.stdout + scored.stderr
+
+
+@pytest.mark.parametrize(("name", "until_s"), [("0", 58), ("30_0_30", 41)])
+def test_a_faint_recording_alarms_wherever_the_ticks_fall(shared, name, until_s):
+    tags = {"00e200600322f041ef000000": PATIENT.band, "00e200600322f10741000000": PATIENT.reference}
+    reads = [
+        r for r in open_recording(shared / f"recordings/mannequin/{name}.csv") if r.epc in tags
+    ]
+    missed = 0
+    for late_s in (step / 40 for step in range(20)):
+        moved = [read._replace(t_s=read.t_s + late_s, epc=tags[read.epc]) for read in reads]
+        seen = deliver(new_monitor(), [(read.t_s, read) for read in moved], until_s)
+        missed += alarm_time_s(seen, 10) > until_s
+    assert missed <= 2  # rounding differs between processors, and these lie near the thresholds
 
 
 @pytest.mark.parametrize(("rates_bpm", "duration_s", "paper_bpm"), ROSS_PATTERNS, ids=str)

@@ -7,7 +7,7 @@
 | not breathing | likewise                       | above `doubt`    | unknown   |
 
 Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`.
-So must the first breath after a restart, while the offsets are less well known.
+So must the first breath after a restart, after long doubt, or in a new band's warm-up.
 """
 
 import math
@@ -42,6 +42,8 @@ class BreathingState:
         self._thresholds, self._least_pause_s = thresholds, least_pause_s
         self.state = State.UNKNOWN
         self.breathed = bool(memory and memory.learnt and memory.learnt.breathed)
+        self._was_sure = self.breathed
+        """Whether any of that breathing was clear."""
         self.pause: Pause | None = None
         """The latest one."""
         self.resumed_s = start_s
@@ -110,18 +112,24 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
-        long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
-        if self.breathed and (long_doubt or self._breath_s <= self._start_s):
-            margin = self._thresholds.sure - evidence  # a flicker must not put off the alarm
+        if self._needs_clear_breath(t_s):
+            margin = self._thresholds.sure - evidence
         needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
+
+    def _needs_clear_breath(self, t_s: float) -> bool:
+        """A flicker must not put off the alarm. Offsets that are little known cause them."""
+        if not self.breathed:
+            return t_s - self._watched_s < WARM_UP_S
+        long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
+        return long_doubt or self._breath_s <= self._start_s
 
     def _still_above(self, t_s: float, pause_s: float) -> float:
         if self.state is State.NOT_BREATHING or self.proven:
             return self._thresholds.doubt
         if self._began_s is None and (pause_s < self._least_pause_s or t_s < self._earliest_s):
             return math.inf
-        return self._thresholds.pause / (1 if self.breathed else 2)  # no breath speaks against it
+        return self._thresholds.pause / (1 if self._was_sure else 2)  # no breath speaks against it
 
     def _breathe(self, t_s: float, evidence: float) -> None:
         if (began_s := self._began_s) is not None:
@@ -136,6 +144,7 @@ class BreathingState:
                     self._pause_ends_s.clear()
                 self._pause_ends_s.append(ended_s)
         self.state, self.breathed, self.proven = State.BREATHING, True, False
+        self._was_sure |= evidence < self._thresholds.sure
         self._for_breathing = self._for_pause = 0.0
         self._earliest_s = min(self._earliest_s, t_s)
         if evidence < self._thresholds.breathing:
@@ -147,7 +156,7 @@ class BreathingState:
         if not self.proven or began_s is None or t_s - began_s < _SETTLED_S:
             began_s = max(t_s - pause_s, self._earliest_s)
             real = self._for_pause >= _PAUSE_PROOF
-            self.proven = (real or not self.breathed) and t_s - began_s >= _SHORTEST_PROVEN_S
+            self.proven = (real or not self._was_sure) and t_s - began_s >= _SHORTEST_PROVEN_S
             if real and self.breathed:  # doubt, a gap or a restart just before it counts too
                 began_s = min(began_s, max(self._breath_s, t_s - LONGEST_GAP_S, self._earliest_s))
         self.state, self.pause = State.NOT_BREATHING, Pause(began_s, None)
