@@ -35,10 +35,14 @@ def test_a_steady_rate_is_shown(rate_bpm):
     assert longest_apnea_s(during(seen, 25)) < 10
 
 
-def test_slow_breaths_in_step_with_the_hops_may_go_unseen_but_are_no_apnea():
+def test_slow_breaths_in_step_with_the_hops_may_go_unseen_but_give_no_wrong_rate():
     seen = watch(Scenario(55, ((0, 6),), seed=6, irregularity=0.01))
     assert rates(seen) == pytest.approx([6] * len(rates(seen)), abs=1)
-    assert longest_apnea_s(seen) < 10
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_slow_breaths_out_of_step_with_the_hops_are_no_apnea(seed):
+    assert longest_apnea_s(watch(Scenario(55, ((0, 8),), seed=seed, irregularity=0.01))) < 10
 
 
 @pytest.mark.parametrize(

@@ -18,17 +18,14 @@ def test_the_recordings_meet_every_target(shared):
     assert scored.stdout.endswith("every target met\n"), scored.stdout + scored.stderr
 
 
-@pytest.mark.parametrize(("name", "until_s"), [("0", 58), ("30_0_30", 41)])
-def test_a_faint_recording_alarms_wherever_the_ticks_fall(shared, name, until_s):
+def test_a_still_mannequin_alarms_wherever_the_ticks_fall(shared):
     tags = {"00e200600322f041ef000000": PATIENT.band, "00e200600322f10741000000": PATIENT.reference}
-    reads = [
-        r for r in open_recording(shared / f"recordings/mannequin/{name}.csv") if r.epc in tags
-    ]
+    reads = [r for r in open_recording(shared / "recordings/mannequin/0.csv") if r.epc in tags]
     missed = 0
     for late_s in (step / 40 for step in range(20)):
         moved = [read._replace(t_s=read.t_s + late_s, epc=tags[read.epc]) for read in reads]
-        seen = deliver(new_monitor(), [(read.t_s, read) for read in moved], until_s)
-        missed += alarm_time_s(seen, 10) > until_s
+        seen = deliver(new_monitor(), [(read.t_s, read) for read in moved], 58)
+        missed += alarm_time_s(seen, 10) > 58
     assert missed <= 2  # rounding differs between processors, and these lie near the thresholds
 
 

@@ -156,7 +156,7 @@ class BreathingState:
         if not self.proven or began_s is None or t_s - began_s < _SETTLED_S:
             began_s = max(t_s - pause_s, self._earliest_s)
             real = self._for_pause >= _PAUSE_PROOF
-            self.proven = (real or not self._was_sure) and t_s - began_s >= _SHORTEST_PROVEN_S
+            self.proven = (real or not self.breathed) and t_s - began_s >= _SHORTEST_PROVEN_S
             if real and self.breathed:  # doubt, a gap or a restart just before it counts too
                 began_s = min(began_s, max(self._breath_s, t_s - LONGEST_GAP_S, self._earliest_s))
         self.state, self.pause = State.NOT_BREATHING, Pause(began_s, None)
