@@ -140,27 +140,29 @@ class HopFilter(Rows):
 
     def lasting(self) -> dict[str, Singles]:
         """What is worth keeping through a restart: nearly all but the bulky covariances."""
-        parts = {"offsets": self.offsets, "variances": self.own_variances(), "power": self.power}
-        return parts | {"noise": self.noise} | self._recent()
+        derived = {"variances": self.own_variances(), "power": self.power, "noise": self.noise}
+        return self._kept_as_is() | derived
 
-    def _recent(self) -> dict[str, Singles]:
-        """Stillness is judged against what came before it, so a restart must not blank that.
-
-        Each view has the shape (rows, 2 tags, ...).
-        """
-        by_filter = {"wave": self.mean[..., : _PAST + LEVEL], "change": self.change}
-        by_filter |= {"doubt": self.doubt, "surprise": self.surprise}
-        by_tag = {"met": self.met, "visited": self.visited[:, 0], "away": self.away}
-        return by_tag | {
-            name: part.reshape(len(self), 2, 2, *part.shape[2:]) for name, part in by_filter.items()
+    def _kept_as_is(self) -> dict[str, Singles]:
+        """Views whose second axis holds the band's half, and then the reference's."""
+        return {
+            "offsets": self.offsets,
+            "met": self.met,
+            # Stillness is judged against what came before it, so a restart must not blank these.
+            "wave": self.mean[..., : _PAST + LEVEL],
+            "visited": self.visited[:, 0],
+            "away": self.away,
+            "change": self.change,
+            "doubt": self.doubt,
+            "surprise": self.surprise,
         }
 
     def resume(self, kept: Mapping[str, Floats], tags: int, drift: float) -> None:
         """Take what was `lasting` for the first `tags` tags, whose offsets may have drifted."""
         own, variances = slice(2 * tags), self.own_variances()
-        self.offsets[:, own] = kept["offsets"][:, own]
-        for name, part in self._recent().items():
-            part[:, :tags] = kept[name][:, :tags]
+        for name, part in self._kept_as_is().items():
+            width = tags * part.shape[1] // 2
+            part[:, :width] = kept[name][:, :width]
         self.visited[:, 1] = self.visited[:, 0]
         self.power[:, own] = np.clip(kept["power"][:, own], _LEAST_POWER, _MOST_POWER)
         self.scatter[:, 0, own] *= np.abs(kept["noise"][:, own])

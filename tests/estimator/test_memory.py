@@ -30,6 +30,7 @@ STRONG_HEART = Scenario(
     heart_bpm=100,
     heart_depth=0.15,
 )
+STOPS_UNSEEN = Scenario(66, ((0, 43), (STOP_S + 1, 0)), breath_db=2, heart_depth=0.05)
 
 
 def restarted(scenario, at_s, patient=PATIENT, change=lambda memory: memory):
@@ -66,7 +67,7 @@ def test_a_restart_in_an_apnea_neither_delays_nor_ends_it(into_s, reference):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("outage", ["restart", "gap"])
 def test_an_apnea_that_begins_unseen_is_never_shown_as_breathing(outage, seed):
-    scenario = Scenario(66, ((0, 43), (STOP_S + 1, 0)), seed=seed, breath_db=2, heart_depth=0.05)
+    scenario = replace(STOPS_UNSEEN, seed=seed)
     if outage == "restart":
         seen = restarted(scenario, STOP_S)
     else:
@@ -76,7 +77,7 @@ def test_an_apnea_that_begins_unseen_is_never_shown_as_breathing(outage, seed):
 
 
 def test_stillness_is_as_clear_after_a_restart_as_without_one():
-    scenario = Scenario(66, ((0, 43), (STOP_S + 1, 0)), seed=3, breath_db=2, heart_depth=0.05)
+    scenario = replace(STOPS_UNSEEN, seed=3)
     for seen in (restarted(scenario, STOP_S), watch(scenario)):
         assert states(during(seen, STOP_S + 8)) == {State.NOT_BREATHING}
 
