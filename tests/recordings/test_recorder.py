@@ -176,7 +176,9 @@ def test_the_wards_commands_replay_exactly_and_options_reach_their_patients(star
     assert "bed-1 had several patients" in notes
     first_only = replay(run.folder, "--band", BAND)[0]
     assert [m["payload"]["t"] for m in first_only if "/rate" in m["topic"]] == [0.5, 1, 1.5, 2]
-    for path, first_s in ((run.folder, 1.5), (run.files[-1], 2.5)):
+    # When a file fills up depends on when it was flushed, so the very last may hold no reads.
+    last = [path for path in run.files if any(True for _ in open_recording(path))][-1]
+    for path, first_s in ((run.folder, 1.5), (last, 2.5)):
         assert main(["replay", str(path), "--band", REFERENCE, "--apnea-seconds", "12"]) == 0
         summary = capsys.readouterr().out
         assert "after 12 s, 12 to 70 BPM" in summary
