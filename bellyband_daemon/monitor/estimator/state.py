@@ -7,6 +7,7 @@
 | not breathing | likewise                       | above `doubt`    | unknown   |
 
 Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`.
+So must the first breath after a restart, after long doubt, or in a new band's warm-up.
 """
 
 import math
@@ -25,6 +26,7 @@ WARM_UP_S = 15.0
 """A band that has never shown breathing is given this long: a cycle and a half of hops."""
 
 FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
+_FIRST_LOOK_S = 3.0  # after a gap or a restart, the evidence is at first only what came before it
 # Evidence times seconds: that breathing is back, and that a pause is real.
 _BREATHING_PROOF, _PAUSE_PROOF = 0.5, 9.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
@@ -42,6 +44,8 @@ class BreathingState:
         self._thresholds, self._least_pause_s = thresholds, least_pause_s
         self.state = State.UNKNOWN
         self.breathed = bool(memory and memory.learnt and memory.learnt.breathed)
+        self._was_sure = self.breathed
+        """Whether any of that breathing was clear."""
         self.pause: Pause | None = None
         """The latest one."""
         self.resumed_s = start_s
@@ -49,7 +53,7 @@ class BreathingState:
         self.proven = False
         """Whether the present pause has been seen well enough to be timed through anything."""
         self._breath_s = start_s - (memory.unseen_s if memory else 0.0)
-        self._sure_s = self._watched_s = self._still_s = start_s
+        self._start_s = self._sure_s = self._watched_s = self._still_s = start_s
         self._earliest_s = self._breath_s if self.breathed else start_s + WARM_UP_S
         """That a pause can have begun."""
         self._for_breathing = self._for_pause = 0.0
@@ -112,7 +116,7 @@ class BreathingState:
                 self._earliest_s = max(self._earliest_s, t_s - span_s)
 
     def _shows_breathing(self, t_s: float, evidence: float) -> bool:
-        if not self.breathed and t_s - self._watched_s < FIRST_CYCLE_S:
+        if t_s - self._watched_s < (_FIRST_LOOK_S if self.breathed else FIRST_CYCLE_S):
             return False
         margin = self._thresholds.breathing - evidence
         self._for_breathing = max(self._for_breathing + margin * TICK_S, 0)
@@ -120,17 +124,24 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
-        if self.breathed and t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S:
-            margin = self._thresholds.sure - evidence  # a flicker must not put off the alarm
+        if self._needs_clear_breath(t_s):
+            margin = self._thresholds.sure - evidence
         needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
+
+    def _needs_clear_breath(self, t_s: float) -> bool:
+        """A flicker must not put off the alarm. Offsets that are little known cause them."""
+        if not self.breathed:
+            return t_s - self._watched_s < WARM_UP_S
+        long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
+        return long_doubt or self._breath_s <= self._start_s
 
     def _still_above(self, t_s: float, pause_s: float) -> float:
         if self.state is State.NOT_BREATHING or self.proven:
             return self._thresholds.doubt
         if self._began_s is None and (pause_s < self._least_pause_s or t_s < self._earliest_s):
             return math.inf
-        return self._thresholds.pause / (1 if self.breathed else 2)  # no breath speaks against it
+        return self._thresholds.pause / (1 if self._was_sure else 2)  # no breath speaks against it
 
     def _breathe(self, t_s: float, evidence: float) -> None:
         if (began_s := self._began_s) is not None:
@@ -145,6 +156,7 @@ class BreathingState:
                     self._pause_ends_s.clear()
                 self._pause_ends_s.append(ended_s)
         self.state, self.breathed, self.proven = State.BREATHING, True, False
+        self._was_sure |= evidence < self._thresholds.sure
         self._for_breathing = self._for_pause = 0.0
         self._earliest_s = min(self._earliest_s, t_s)
         if evidence < self._thresholds.breathing:
