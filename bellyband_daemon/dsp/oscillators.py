@@ -7,9 +7,8 @@ as a ghost when they stop.
 
 import numpy as np
 
-from bellyband_daemon.dsp.arrays import Floats, Singles
-from bellyband_daemon.dsp.cells import REACH, SAMPLE_RATE_HZ, STEP
-from bellyband_daemon.dsp.paces import PACES_BPM
+from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.sampling import REACH, SAMPLE_RATE_HZ, STEP
 
 _BROAD_BPM = (12, 35, 85)
 _BROAD_DAMPING, _TUNED_DAMPING = 0.5, 0.05
@@ -22,7 +21,7 @@ LEVEL = KNOTS + 2 * OSCILLATORS
 MOVING = LEVEL + 1
 
 
-def _dynamics(tuned_bpm: float) -> tuple[Floats, Floats]:
+def dynamics(tuned_bpm: float) -> tuple[Floats, Floats]:
     """One tick's transition, and the covariance that unit power in each oscillator adds."""
     step, output = np.eye(MOVING, k=1), np.zeros(MOVING)
     step[KNOTS - 1 :] = 0
@@ -44,14 +43,6 @@ def _dynamics(tuned_bpm: float) -> tuple[Floats, Floats]:
     return powers[-1], added.reshape(OSCILLATORS, -1)
 
 
-_TRANSITIONS, _ADDED = (
-    np.array(x, np.float32) for x in zip(*map(_dynamics, PACES_BPM), strict=True)
-)
-# Drift is strongest at slow paces, and noise at quick ones, whose windows are short.
-_TILT = np.minimum((PACES_BPM / 30) ** 1.5, 30 / PACES_BPM).astype(np.float32)
-
-
-def tuned_to(spectrum: Singles) -> tuple[Singles, Singles]:
-    """Each row's `_dynamics`, from the spectra of its band's RSSI and phase."""
-    tuning = ((spectrum[:, 0] + spectrum[:, 1]) * _TILT).argmax(axis=-1)
-    return _TRANSITIONS[tuning, None], _ADDED[tuning]
+def tilt(pace_bpm: float) -> float:
+    """Weighs a pace's power. Drift is strongest at slow ones, and noise at quick ones."""
+    return float(min((pace_bpm / 30) ** 1.5, 30 / pace_bpm))

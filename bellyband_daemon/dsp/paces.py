@@ -1,26 +1,20 @@
-"""The power of a wave at each pace that breathing can have."""
-
-from collections.abc import Sequence
+"""The paces that breathing can have, and the windows in which their power is measured."""
 
 import numpy as np
 
-from bellyband_daemon.dsp.arrays import Floats, Singles
-from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ
+from bellyband_daemon.dsp.arrays import Floats
+from bellyband_daemon.dsp.sampling import HISTORY, SAMPLE_RATE_HZ
 
-HISTORY = 260
-"""Samples of a wave that are kept: more than two of the slowest breaths."""
 BINS_PER_OCTAVE, BINS = 10, 48
 PACES_BPM = 5.4 * 2 ** (np.arange(BINS) / BINS_PER_OCTAVE)
 
-Window = tuple[float, float, float]
-"""Its length in breaths, and its least and most in seconds."""
-LONG_WINDOW: Window = (12, 6, HISTORY / SAMPLE_RATE_HZ)
+WINDOWS = ((12, 6, HISTORY / SAMPLE_RATE_HZ), (4, 2.5, 16), (1.5, 1.2, 10))
+"""Each one's length in breaths, and its least and most in seconds."""
 
 
-def bank_of(windows: Sequence[Window]) -> Singles:
-    """Columns that give each pace's two quadratures, blind to a level and a drift."""
+def quadratures(breaths: float, least_s: float, most_s: float) -> Floats:
+    """Columns that give each pace's cosine and then its sine, blind to a level and a drift."""
     ages_s = np.arange(HISTORY - 1, -1, -1) / SAMPLE_RATE_HZ
-    breaths, least_s, most_s = np.array(windows).T[..., None]
     spans_s = np.clip(breaths * 60 / PACES_BPM, least_s, most_s)[..., None]
     share = np.minimum((ages_s + 0.1) / spans_s, 1)
     taper = np.sqrt(np.minimum(10 * share, 1) * np.minimum(2.5 * (1 - share), 1))
@@ -31,10 +25,4 @@ def bank_of(windows: Sequence[Window]) -> Singles:
     bank -= taper * bank.sum(axis=-1, keepdims=True)
     slope = (bank * trend).sum(axis=-1) / (taper * trend**2).sum(axis=-1)
     bank -= taper * trend * slope[..., None]
-    return np.ascontiguousarray(bank.reshape(-1, HISTORY).T, np.float32)
-
-
-def powers_of(waves: Singles, bank: Singles) -> Singles:
-    """Shape (..., windows * BINS)."""
-    squares, half = np.square(waves @ bank), bank.shape[1] // 2
-    return np.asarray(squares[..., :half] + squares[..., half:])
+    return bank.reshape(-1, HISTORY).T

@@ -9,12 +9,10 @@ from collections.abc import Sequence
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.dsp import network
-from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ
+from bellyband_daemon.dsp.sampling import HISTORY, SAMPLE_RATE_HZ
 from bellyband_daemon.dsp.clues import ALONG_GAUGES, NOISE_GAUGE, REFERENCE_READS_GAUGE
 from bellyband_daemon.dsp.ensemble import EnsembleModel, evidence_of
-from bellyband_daemon.dsp.paces import HISTORY
 from bellyband_daemon.dsp.rate_judge import Rate
-from bellyband_daemon.dsp.unmixing import ALONG
 from bellyband_daemon.events import RateTick, Reason, State
 from bellyband_daemon.monitor.estimator.methods import WINDOW_S, Waveform, shape
 from bellyband_daemon.monitor.estimator.rate import LEAST_SPAN_S, RateMeter
@@ -104,12 +102,13 @@ class PatientMonitor:
             lost = silent_s >= self._settings.no_signal_s
             return self._observe(None, Reason.NO_SIGNAL if lost else Reason.WARMING_UP)
 
-        wave = shape(sensed.waves[ALONG], sensed.pace)
+        wave = shape(sensed.along, sensed.pace)
         self._judge_state(t_s, sensed, wave)
         span_s = min(t_s - self._clear_s, _HISTORY_S)
         rate = None
         if state.state is State.BREATHING and span_s >= LEAST_SPAN_S:
-            tags = self._senses.tags.wave[0] if self.ballot and self.ballot.has_reference else None
+            has_reference = self.ballot and self.ballot.has_reference
+            tags = self._senses.front_end.plain_waves if has_reference else None
             rate = self.meter.measure(
                 t_s, sensed, wave, span_s, t_s - self._disturbed_s, tags, shed
             )

@@ -1,15 +1,15 @@
 """Simulated stays, run through the front end, with the truth at every tick."""
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bellyband_daemon.dsp import cells, front_end
 from bellyband_daemon.dsp.arrays import Floats, Singles
-from bellyband_daemon.dsp.hop_filter import HopFilter
-from bellyband_daemon.dsp.unmixing import Unmixer
+from bellyband_daemon.dsp.front_end import FrontEnd
 from bellyband_daemon.reads import TICK_S
 from bellyband_daemon.simulation.breathing import Chest, pauses_of
 from bellyband_daemon.simulation.population import random_start, random_stay
@@ -48,16 +48,13 @@ def case(seed: int, index: int, taught: bool) -> Scenario:
 
 def lessons(scenarios: Sequence[Scenario]) -> Lessons:
     """They must be equally long."""
-    chests = [Chest(scenario) for scenario in scenarios]
-    by_tick = np.concatenate(
-        [cells_by_tick(*pair) for pair in zip(scenarios, chests, strict=True)], axis=1
-    )
-    antennas = [scenario.antennas for scenario in scenarios]
-    tags, unmixer = HopFilter.start(sum(antennas)), Unmixer.new(sum(antennas))
-    clues = [front_end.advance(tags, unmixer, tick, antennas).clues for tick in by_tick]
-    truths = [truth_of(*pair) for pair in zip(scenarios, chests, strict=True)]
-    steps = np.clip(np.rint(np.stack(clues, axis=1) / CLUE_STEP), -127, 127)
-    return Lessons(steps.astype(np.int8), np.array(truths, np.float32))
+    steps, truths = [], []
+    for scenario in scenarios:
+        chest = Chest(scenario)
+        clues = np.array([front_end.signals.clues.copy() for front_end in followed(scenario, chest)])
+        steps.append(np.clip(np.rint(clues / CLUE_STEP), -127, 127))
+        truths.append(truth_of(scenario, chest))
+    return Lessons(np.array(steps, np.int8), np.array(truths, np.float32))
 
 
 def truth_of(scenario: Scenario, chest: Chest) -> Floats:
@@ -89,20 +86,19 @@ def _rates_bpm(peaks_s: Floats, since_s: Floats, t_s: Floats) -> Floats:
     return np.where(known, 60 * (last - first) / (peaks_s[last] - peaks_s[first]), np.nan)
 
 
-def cells_by_tick(scenario: Scenario, chest: Chest) -> Singles:
-    """Shape (ticks, antennas, 2 tags, FIELDS, CELLS)."""
-    shape = (round(scenario.duration_s / TICK_S), scenario.antennas)
-    found = np.zeros((*shape, 2, len(cells.FIELDS), cells.CELLS), np.float32)
+def followed(scenario: Scenario, chest: Chest) -> Iterator[FrontEnd]:
+    """A front end that hears the stay, after each tick."""
+    tables = []
     for index, tag in enumerate(tags_of(scenario, chest)):
-        t_s, rssi_dbm, phase_rad, doppler_hz, channel, antenna = np.nan_to_num(
-            tag.reads(0, scenario.duration_s)
-        )
-        tick = np.floor(t_s / TICK_S)
-        group = (tick * scenario.antennas + antenna - scenario.antenna).astype(np.intp)
-        columns = (group, (tick + 1) * TICK_S - t_s, channel, rssi_dbm, phase_rad, doppler_hz)
-        order = group.argsort(kind="stable")
-        reads = cells.Reads(*(column[order] for column in columns))
-        found[:, :, index] = cells.summarise(reads, shape[0] * shape[1]).reshape(
-            found[:, :, 0].shape
-        )
-    return found
+        t_s, rssi_dbm, phase_rad, doppler_hz, channel, antenna = tag.reads(0, scenario.duration_s)
+        group = 2 * (antenna - scenario.antenna) + index
+        tables.append(np.array([group, t_s, channel, rssi_dbm, phase_rad, doppler_hz]).T)
+    reads = np.concatenate(tables)
+    reads = reads[reads[:, 1].argsort()]
+    ticks = np.floor(reads[:, 1] / TICK_S)
+    reads[:, 1] -= (ticks + 1) * TICK_S
+    front_end = FrontEnd(scenario.antennas)
+    edges = ticks.searchsorted(np.arange(round(scenario.duration_s / TICK_S) + 1))
+    for first, end in pairwise(edges.tolist()):
+        front_end.advance(array("d", reads[first:end].tobytes()))
+        yield front_end

@@ -8,7 +8,7 @@ import numpy as np
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.dsp.arrays import Floats, Singles
 from bellyband_daemon.dsp.blur import blur
-from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
+from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
 from bellyband_daemon.dsp.denoise import Denoiser
 from bellyband_daemon.dsp.extrema import cycles_per_sample, raggedness, turning_points
 from bellyband_daemon.dsp.notch_bank import NotchTracker

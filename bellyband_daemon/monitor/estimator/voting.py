@@ -8,12 +8,14 @@ import numpy as np
 
 from bellyband_daemon.dsp.arma_kalman import KalmanBank
 from bellyband_daemon.dsp.arrays import Singles
-from bellyband_daemon.dsp.cells import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
+from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
 from bellyband_daemon.dsp.clues import ALONG_GAUGES
 from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, Filters, likeness
 
 WAVELENGTH_M = 0.3276
 """At 915 MHz. Over the band it varies by 1.4%, which is far below the features' noise."""
+PAPER_SAMPLES = 7
+"""The newest of each wave, from which `paper_features` are taken."""
 
 _USUAL_NOISE = np.array([0.2, 0.02, 0.04, 0.005] * 2)  # of each feature, to put them on a par
 _CALM = 0.3  # added to each, so that two tags at rest are alike
@@ -39,7 +41,7 @@ def paper_features(waves: Singles, doppler_hz: Singles) -> Singles:
     The hop filter has taken off the channels' offsets, and with them the constant terms of ζ.
     """
     features = np.empty((len(waves), 2, 2, 4), np.float32)
-    recent = waves[..., -7:].reshape(-1, 2, 2, 7).transpose(0, 3, 1, 2)
+    recent = waves.reshape(-1, 2, 2, PAPER_SAMPLES).transpose(0, 3, 1, 2)
     features[..., :2] = recent[:, 2::3] * (-1 / UNITS_PER_DB, UNIT)
     features[..., 2] = WAVELENGTH_M / 2 * doppler_hz[:, None]
     turned = recent[:, 3::3, :, 1] - recent[:, 1:5:3, :, 1]

@@ -1,0 +1,111 @@
+/* What the network is shown: the waves' power by pace and by age, and how sure they are.
+ *
+ * Nothing here depends on a wave's sign, or on where in a breath the tick falls.
+ * `dsp/clues.py` names the places.
+ */
+#include "kernel.h"
+
+enum { UNMIXED = RETURNS, RING = 3 };
+static const float JITTER = 0.01;
+
+/* Positive numbers that say how well this antenna hears the tags, and what it has learnt. */
+void gauge_antenna(const Antenna *antenna, float gauges[ANTENNA_GAUGES]) {
+    const Unmixer *unmixer = &antenna->unmixer;
+    enum { OF_A_TAG = 9 };
+    memset(gauges, 0, ANTENNA_GAUGES * sizeof(float));
+    for (int index = 0; index < TRACKS; index++) {
+        const Track *track = &antenna->track[index];
+        float error = track->covariance[STEP - 1][STEP - 1]; /* of the wave, half a second ago */
+        float sizes[OF_A_TAG] = {
+            track->power[0], track->power[1], track->power[2], track->power[3],
+            noise_of(track), error, track->doubt, track->surprise, track->change,
+        };
+        float share = square(unmixer->line[index % QUANTITIES]);
+        for (int i = 0; i < OF_A_TAG; i++) gauges[index / QUANTITIES * OF_A_TAG + i] += share * sizes[i];
+    }
+    const Track *track = antenna->track;
+    float met = 0;
+    for (int i = 0; i < CHANNELS; i++) met += track[PHASE].met[i];
+    float others[ANTENNA_GAUGES - TAGS * OF_A_TAG] = {
+        track[0].doubt, track[1].doubt, track[2].doubt, track[3].doubt,
+        square(unmixer->line[RSSI]), square(unmixer->line[PHASE]), unmixer->ticks, met,
+        track[0].reads, track[QUANTITIES].reads, unmixer->hearing, least(unmixer->hearing, 1),
+    };
+    memcpy(gauges + TAGS * OF_A_TAG, others, sizeof others);
+}
+
+/* The variances of `count` waves within a span, and the inverse of their covariance. */
+static void regress(float swings[][MOST_SWINGS], int count, const float *span_weights,
+                    float *variances, double inverse[UNMIXED][UNMIXED]) {
+    for (int i = 0; i < count; i++) {
+        float weighted[MOST_SWINGS];
+        for (int k = 0; k < MOST_SWINGS; k++) weighted[k] = swings[i][k] * span_weights[k];
+        for (int j = 0; j <= i; j++)
+            inverse[i][j] = inverse[j][i] = dot(weighted, swings[j], MOST_SWINGS);
+        variances[i] = inverse[i][i];
+        inverse[i][i] += JITTER * (1 + variances[i]);
+    }
+    for (int pivot = 0; pivot < count; pivot++) { /* Gauss-Jordan, in place */
+        double scale = 1 / inverse[pivot][pivot];
+        inverse[pivot][pivot] = 1;
+        for (int j = 0; j < count; j++) inverse[pivot][j] *= scale;
+        for (int i = 0; i < count; i++) {
+            if (i == pivot) continue;
+            double times = inverse[i][pivot];
+            inverse[i][pivot] = 0;
+            for (int j = 0; j < count; j++) inverse[i][j] -= times * inverse[pivot][j];
+        }
+    }
+}
+
+/* Someone's echo takes a still band round a ring, and only a breath takes it off. On a ring, the
+ * square of the distance from any point is linear in RSSI and phase, so the fit is a regression.
+ * `swings` are those of RSSI, phase and that square. Returns the variance about the best ring. */
+static float off_ring(float swings[RING][MOST_SWINGS], const float *span_weights) {
+    float variances[RING];
+    double inverse[UNMIXED][UNMIXED];
+    regress(swings, RING, span_weights, variances, inverse);
+    double unexplained = 1 / inverse[2][2], radius_squared = 0;
+    for (int q = 0; q < QUANTITIES; q++)
+        radius_squared += square(inverse[2][q] * unexplained / 2) + variances[q];
+    return unexplained / (4 * radius_squared + 1);
+}
+
+static void gauge_spans(const Tables *tables, Wave waves[WAVES], Clues *clues) {
+    float swings[WAVES + 1][MOST_SWINGS];
+    Wave squared_distance = {0};
+    for (int plain = PLAIN_RSSI; plain < WAVES; plain++) {
+        float mean = 0;
+        for (int i = 0; i < HISTORY; i++) mean += waves[plain][i] * tables->recent_mean[i];
+        for (int i = 0; i < HISTORY; i++) squared_distance[i] += square(waves[plain][i] - mean);
+    }
+    for (int i = 0; i <= WAVES; i++)
+        project(i < WAVES ? waves[i] : squared_distance, tables->gauging, MOST_SWINGS, swings[i]);
+
+    for (int span = 0; span < SPANS; span++) {
+        const float *weights = tables->span_weights[span];
+        float *gauges = clues->by_span[span];
+        double inverse[UNMIXED][UNMIXED];
+        regress(swings, UNMIXED, weights, gauges, inverse);
+        /* What is left of the band's two waves, once the other three have explained all they can. */
+        gauges[4] = 1 / inverse[ALONG][ALONG];
+        gauges[5] = 1 / inverse[ACROSS][ACROSS];
+        gauges[6] = off_ring(swings + PLAIN_RSSI, weights);
+        regress(swings + RETURNS, 1, weights, gauges + 7, inverse);
+    }
+}
+
+/* Fills in all but the antennas' own spectra and gauges. Each clue is still a power. */
+void measure(const Tables *tables, Wave waves[WAVES], Clues *clues) {
+    for (int window = 0; window < WINDOWS; window++) {
+        const Panel *quadratures = tables->quadratures[window];
+        float (*planes)[PACES] = clues->planes + window, across[PACES];
+        power_by_pace(waves[ALONG], quadratures, planes[0]);
+        power_by_pace(waves[ACROSS], quadratures, planes[WINDOWS]);
+        power_by_pace(waves[REFERENCE_ALONG], quadratures, planes[2 * WINDOWS]);
+        power_by_pace(waves[REFERENCE_ACROSS], quadratures, across);
+        for (int i = 0; i < PACES; i++) planes[2 * WINDOWS][i] += across[i];
+        power_by_pace(waves[RETURNS], quadratures, planes[3 * WINDOWS]);
+    }
+    gauge_spans(tables, waves, clues);
+}

@@ -1,0 +1,141 @@
+/* From the waves of two tags to one breathing waveform, alike on every antenna.
+ *
+ * A breath moves the band's (RSSI, phase) along one line, and hardly moves the reference tag. The
+ * body's motion and a person's echo move both tags, in any direction. So what the reference tag
+ * predicts is taken off, and the rest is turned to lie along the breath's line. What remains
+ * across that line is a gauge of how much of what lies along it is no breath.
+ */
+#include "kernel.h"
+
+static const float MEMORY_TICKS = 100, AGREEMENT_TICKS = 60, HEARING_TICKS = 6;
+/* The reference tag shows a little of each breath, which must not be scaled up and taken off. */
+static const float RIDGE = 0.05;
+static const float QUIET = 12; /* a band with less power is treated as if it had this much */
+static const float JOLT = 25, LEAST_USUAL = 2; /* times the usual power */
+static const float PRESENT_SHARE = 0.4;        /* in the line, beside what is usual */
+static const float NOISE_BAND = 0.2; /* the share of one read's noise that a smoothed wave keeps */
+static const float TINY = 1e-6;
+
+typedef float Pair[QUANTITIES];
+typedef float Row[TRACKS];
+
+static void find_covariance(const Tables *tables, const Unmixer *unmixer, Wave waves[TRACKS],
+                            Row covariance[TRACKS]) {
+    float swings[TRACKS][MOST_SWINGS];
+    for (int i = 0; i < TRACKS; i++) project(waves[i], tables->learning, MOST_SWINGS, swings[i]);
+    /* A jolt must not turn the line, so what is far larger than usual counts for little. */
+    float usual = unmixer->shape[0][0] + unmixer->shape[1][1] + LEAST_USUAL;
+    for (int k = 0; k < MOST_SWINGS; k++) {
+        float size = square(swings[RSSI][k]) + square(swings[PHASE][k]);
+        float taming = 1 / (1 + size / (JOLT * usual * tables->learning_shares[k] + TINY));
+        for (int i = 0; i < TRACKS; i++) swings[i][k] *= taming;
+    }
+    for (int i = 0; i < TRACKS; i++)
+        for (int j = 0; j <= i; j++)
+            covariance[i][j] = covariance[j][i] = dot(swings[i], swings[j], MOST_SWINGS);
+}
+
+/* Rows that give the band, less its ridge regression on the reference tag. */
+static void find_cleaning(Unmixer *unmixer, Row covariance[TRACKS], float learning,
+                          Row cleaning[QUANTITIES]) {
+    float total = TINY;
+    for (int i = 0; i < TRACKS; i++) total += covariance[i][i];
+    double both[TRACKS][TRACKS];
+    for (int i = 0; i < TRACKS; i++)
+        for (int j = 0; j < TRACKS; j++) {
+            float share = covariance[i][j] / total;
+            unmixer->coupling[i][j] += learning * (share - unmixer->coupling[i][j]);
+            both[i][j] = unmixer->coupling[i][j] + share;
+        }
+    double ridge = RIDGE * (both[0][0] + both[1][1] + TINY + QUIET / (total + 1));
+    double first = both[2][2] + ridge, second = both[3][3] + ridge, between = both[2][3];
+    double determinant = first * second - between * between;
+    for (int q = 0; q < QUANTITIES; q++) {
+        cleaning[q][RSSI] = q == RSSI;
+        cleaning[q][PHASE] = q == PHASE;
+        cleaning[q][2] = (between * both[3][q] - second * both[2][q]) / determinant;
+        cleaning[q][3] = (between * both[2][q] - first * both[3][q]) / determinant;
+    }
+}
+
+/* Rows that give the part along the line, with the least noise, and the part across it. */
+static void find_turn(Antenna *antenna, Pair cleaned[QUANTITIES], float learning, Pair turn[2]) {
+    Unmixer *unmixer = &antenna->unmixer;
+    Pair shape[QUANTITIES];
+    for (int i = 0; i < QUANTITIES; i++)
+        for (int j = 0; j < QUANTITIES; j++) {
+            unmixer->shape[i][j] += learning * (cleaned[i][j] - unmixer->shape[i][j]);
+            shape[i][j] = unmixer->shape[i][j] + PRESENT_SHARE * cleaned[i][j];
+        }
+    float angle = atan2f(2 * shape[0][1], shape[0][0] - shape[1][1]) / 2, *line = unmixer->line;
+    float sign = copysignf(1, cosf(angle) * line[0] + sinf(angle) * line[1]);
+    line[0] = sign * cosf(angle);
+    line[1] = sign * sinf(angle);
+    turn[ACROSS][0] = -line[1];
+    turn[ACROSS][1] = line[0];
+
+    float stray = 0, clearness = 0;
+    for (int i = 0; i < QUANTITIES; i++)
+        for (int j = 0; j < QUANTITIES; j++)
+            stray += turn[ACROSS][i] * cleaned[i][j] * turn[ACROSS][j];
+    for (int q = 0; q < QUANTITIES; q++) {
+        float noise = NOISE_BAND * noise_of(&antenna->track[q]) + most(stray, 0) + 0.02f;
+        turn[ALONG][q] = line[q] / noise;
+        clearness += turn[ALONG][q] * line[q];
+    }
+    for (int q = 0; q < QUANTITIES; q++) turn[ALONG][q] /= clearness;
+    float size = sqrtf(most(shape[0][0] + shape[1][1], 0) + TINY);
+    unmixer->worth = (unmixer->hearing + 0.01f) * size * clearness;
+}
+
+void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
+    Unmixer *unmixer = &antenna->unmixer;
+    float reads = antenna->track[0].reads, heard = least(reads, 1);
+    unmixer->ticks = least(unmixer->ticks + heard, MEMORY_TICKS);
+    unmixer->hearing += (reads - unmixer->hearing) / HEARING_TICKS;
+    float learning = heard / most(unmixer->ticks, 1);
+
+    Wave waves[TRACKS];
+    for (int i = 0; i < TRACKS; i++) memcpy(waves[i], antenna->track[i].mean, sizeof(Wave));
+    steady(waves);
+    Row covariance[TRACKS], cleaning[QUANTITIES];
+    Pair cleaned[QUANTITIES] = {{0}}, turn[2];
+    find_covariance(tables, unmixer, waves, covariance);
+    find_cleaning(unmixer, covariance, learning, cleaning);
+    for (int i = 0; i < QUANTITIES; i++)
+        for (int j = 0; j < QUANTITIES; j++)
+            for (int k = 0; k < TRACKS; k++)
+                for (int l = 0; l < TRACKS; l++)
+                    cleaned[i][j] += cleaning[i][k] * covariance[k][l] * cleaning[j][l];
+    find_turn(antenna, cleaned, learning, turn);
+
+    memset(out, 0, PLAIN_RSSI * sizeof(Wave));
+    for (int way = ALONG; way <= ACROSS; way++)
+        for (int k = 0; k < TRACKS; k++) {
+            float weight = turn[way][RSSI] * cleaning[RSSI][k] + turn[way][PHASE] * cleaning[PHASE][k];
+            float own = k < QUANTITIES ? 0 : turn[way][k - QUANTITIES];
+            for (int i = 0; i < HISTORY; i++) {
+                out[way][i] += weight * waves[k][i];
+                out[REFERENCE_ALONG + way][i] += own * waves[k][i];
+                if (way == ALONG) out[RETURNS][i] += weight * antenna->track[k].returns[i];
+            }
+        }
+    memcpy(out[PLAIN_RSSI], waves, QUANTITIES * sizeof(Wave));
+}
+
+/* Gives each antenna's waves the sign of the best one's. */
+void align(const Tables *tables, Antenna *antennas, int count, int best, Wave waves[][WAVES]) {
+    float lead[MOST_SWINGS], own[MOST_SWINGS];
+    project(waves[best][ALONG], tables->learning, MOST_SWINGS, lead);
+    for (int row = 0; row < count; row++) {
+        Unmixer *unmixer = &antennas[row].unmixer;
+        project(waves[row][ALONG], tables->learning, MOST_SWINGS, own);
+        float likeness = dot(own, lead, MOST_SWINGS);
+        unmixer->agreement += (likeness - unmixer->agreement) / AGREEMENT_TICKS;
+        if (unmixer->agreement >= 0) continue;
+        unmixer->agreement *= -1;
+        for (int q = 0; q < QUANTITIES; q++) unmixer->line[q] *= -1;
+        for (int wave = 0; wave < PLAIN_RSSI; wave++)
+            for (int i = 0; i < HISTORY; i++) waves[row][wave][i] *= -1;
+    }
+}
