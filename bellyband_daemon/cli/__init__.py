@@ -70,15 +70,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     words = list(sys.argv[1:] if argv is None else argv)
-    gc.disable()  # imports make little garbage, and scanning them is a fifth of start-up
     try:
-        parser = _parser(words[0] if words else None)
-    finally:
-        if argv is None:  # the process is ours
-            gc.freeze()
-        gc.enable()
-    args = parser.parse_args(words)
-    try:
+        gc.disable()  # imports make little garbage, and scanning them is a fifth of start-up
+        try:
+            parser = _parser(words[0] if words else None)
+        finally:
+            if argv is None:  # the process is ours
+                gc.freeze()
+            gc.enable()
+        args = parser.parse_args(words)
         status: int = args.run(args)
         sys.stdout.flush()
     except (UserError, OperationError) as error:

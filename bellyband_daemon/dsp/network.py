@@ -25,7 +25,7 @@ _LONG, _MIDDLE, _SHORT, _ACROSS = range(4)  # planes
 _OCTAVE, _TWELFTH = BINS_PER_OCTAVE, round(BINS_PER_OCTAVE * np.log2(3))
 _TAPS = [(plane, 0) for plane in range(PLANES)]
 _TAPS += [(_LONG, shift) for shift in (-_TWELFTH, -_OCTAVE, -3, -1, 1, 3, _OCTAVE, _TWELFTH)]
-_TAPS += [(_LONG, 2 * _OCTAVE), (_ACROSS, _TWELFTH)]
+_TAPS += [(_LONG, 2 * _OCTAVE), (_ACROSS, _TWELFTH), (_SHORT, -3), (_SHORT, _OCTAVE)]
 _TAPS += [(plane, shift) for plane in (_MIDDLE, _ACROSS) for shift in (-_OCTAVE, 3, _OCTAVE)]
 _NEIGHBOURS = np.array(
     [
@@ -36,7 +36,7 @@ _NEIGHBOURS = np.array(
 _BANDS = 12
 _POOLING = np.repeat(np.eye(_BANDS, dtype=np.float32), BINS // _BANDS, axis=0) * _BANDS / BINS
 
-_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 24, 12, 120, 7
+_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 32, 16, 144, 7
 _SAID = ((0, 2), (1, 4), (2, 1), (5, 2), (6, 2))  # each number in a belief: its output and scale
 # What is usual: the pace, the spectrum and some gauges, of which the last has a long memory.
 _USUAL_TICKS = np.array([60] * (2 * BINS + len(USUAL_GAUGES) - 1) + [600], np.float32)

@@ -13,7 +13,7 @@
 
 /* Variances, in units of about one read's noise. */
 static const float FIRST_POWER = 2, MOST_POWER = 300;
-static const float LEAST_POWER[OSCILLATORS] = {0.6, 0.9, 0.35, 1.5};
+static const float LEAST_POWER[OSCILLATORS] = {0.6, 0.9, 0.2, 1.5};
 /* While the offsets are young, a faint breath would be lost to them unless it has more room. */
 static const float YOUNG_POWER[OSCILLATORS] = {1, 4, 0, 2}, YOUTH_MEMORY = 0.985;
 static const float FIRST_OFFSET[QUANTITIES] = {12, 1000}; /* about a dB; and arbitrary */
@@ -31,9 +31,10 @@ static const float CALM_SCATTER = 6, MOST_MISFITS = 10;
 /* How the variances follow the surprise, which is 1 on average while they are right. */
 static const float ADAPTATION = 0.15, MOST_SURPRISE = 30, NOISE_MEMORY = 0.98;
 static const float HASTE = 0.7, HASTY_POWER = 15; /* a large power must end with its cause */
-static const float SURPRISE_MEMORY = 0.8, USUAL_SURPRISE = 1.3;
+static const float SURPRISE_MEMORY = 0.8, USUAL_SURPRISE = 1.55;
 static const float MOST_OFFSET_SURPRISE = 3; /* only a lasting one loosens them, not a wriggle's */
 static const float LOOSENING = 0.4, MOST_LOOSENING = 0.5;
+static const float LOOSENING_BY_SHIFT = 0.3;
 
 typedef float Hindsight[STATES][REVISED];
 
@@ -123,10 +124,14 @@ static void recentre(Antenna *antenna, int index) {
     for (int i = 0; i < HISTORY; i++) track->mean[i] -= shift;
     memset(track->mean + HISTORY, 0, 2 * OSCILLATORS * sizeof(float));
     track->mean[PAST + LEVEL] += shift;
+    if (index % QUANTITIES != PHASE) return;
+    /* The body has moved, and with it the rays off the walls, which are part of every offset. */
+    for (Track *own = track - PHASE; own <= track; own++)
+        for (int i = MOVING; i < STATES; i++) own->covariance[i][i] += LOOSENING_BY_SHIFT;
     /* Offsets learnt in a storm can wind by half a turn round the cycle of hops, and would never
      * unwind. The wave then keeps slipping although all is calm. */
     track->slips += !storm_of(track);
-    if (index % QUANTITIES == PHASE && track->slips > MOST_SLIPS) forget_offsets(antenna, index);
+    if (track->slips > MOST_SLIPS) forget_offsets(antenna, index);
 }
 
 static const Dynamics *tuned(const Tables *tables, const Antenna *antenna) {

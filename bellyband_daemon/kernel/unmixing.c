@@ -9,36 +9,29 @@
 
 static const float MEMORY_TICKS = 100, AGREEMENT_TICKS = 60, HEARING_TICKS = 6;
 /* The reference tag shows a little of each breath, which must not be scaled up and taken off. */
-static const float RIDGE = 0.05;
+static const float RIDGE = 0.03;
 static const float QUIET = 12; /* a band with less power is treated as if it had this much */
-static const float JOLT = 25, LEAST_USUAL = 2; /* times the usual power */
-static const float PRESENT_SHARE = 0.4;        /* in the line, beside what is usual */
+static const float JOLT = 15, LEAST_USUAL = 2; /* times the usual power */
 static const float NOISE_BAND = 0.2; /* the share of one read's noise that a smoothed wave keeps */
+static const float LINE_SAY = 0.5;
 static const float TINY = 1e-6;
 
 typedef float Pair[QUANTITIES];
 typedef float Row[TRACKS];
+typedef float Swings[MOST_SWINGS];
 
-static void find_covariance(const Tables *tables, const Unmixer *unmixer, Wave waves[TRACKS],
-                            Row covariance[TRACKS]) {
-    float swings[TRACKS][MOST_SWINGS];
-    for (int i = 0; i < TRACKS; i++) project(waves[i], tables->learning, MOST_SWINGS, swings[i]);
-    /* A jolt must not turn the line, so what is far larger than usual counts for little. */
-    float usual = unmixer->shape[0][0] + unmixer->shape[1][1] + LEAST_USUAL;
-    for (int k = 0; k < MOST_SWINGS; k++) {
-        float size = square(swings[RSSI][k]) + square(swings[PHASE][k]);
-        float taming = 1 / (1 + size / (JOLT * usual * tables->learning_shares[k] + TINY));
-        for (int i = 0; i < TRACKS; i++) swings[i][k] *= taming;
-    }
-    for (int i = 0; i < TRACKS; i++)
+static void find_covariance(Swings *swings, int count, float *covariance) {
+    for (int i = 0; i < count; i++)
         for (int j = 0; j <= i; j++)
-            covariance[i][j] = covariance[j][i] = dot(swings[i], swings[j], MOST_SWINGS);
+            covariance[i * count + j] = covariance[j * count + i] =
+                dot(swings[i], swings[j], MOST_SWINGS);
 }
 
 /* Rows that give the band, less its ridge regression on the reference tag. */
-static void find_cleaning(Unmixer *unmixer, Row covariance[TRACKS], float learning,
+static void find_cleaning(Unmixer *unmixer, Swings swings[TRACKS], float learning,
                           Row cleaning[QUANTITIES]) {
-    float total = TINY;
+    float covariance[TRACKS][TRACKS], total = TINY;
+    find_covariance(swings, TRACKS, (float *)covariance);
     for (int i = 0; i < TRACKS; i++) total += covariance[i][i];
     double both[TRACKS][TRACKS];
     for (int i = 0; i < TRACKS; i++)
@@ -58,15 +51,28 @@ static void find_cleaning(Unmixer *unmixer, Row covariance[TRACKS], float learni
     }
 }
 
+/* The covariance of the cleaned band. A jolt must not turn the line, so what is far larger than
+ * usual counts for little. */
+static void find_shape(const Tables *tables, const Unmixer *unmixer, Swings swings[TRACKS],
+                       Row cleaning[QUANTITIES], Pair shape[QUANTITIES]) {
+    Swings cleaned[QUANTITIES] = {{0}};
+    for (int q = 0; q < QUANTITIES; q++)
+        add_rows(cleaned[q], MOST_SWINGS, cleaning[q], TRACKS, (float *)swings);
+    float usual = unmixer->shape[0][0] + unmixer->shape[1][1] + LEAST_USUAL;
+    for (int k = 0; k < MOST_SWINGS; k++) {
+        float size = square(cleaned[RSSI][k]) + square(cleaned[PHASE][k]);
+        float taming = 1 / (1 + size / (JOLT * usual * tables->learning_shares[k] + TINY));
+        for (int q = 0; q < QUANTITIES; q++) cleaned[q][k] *= taming;
+    }
+    find_covariance(cleaned, QUANTITIES, (float *)shape);
+}
+
 /* Rows that give the part along the line, with the least noise, and the part across it. */
 static void find_turn(Antenna *antenna, Pair cleaned[QUANTITIES], float learning, Pair turn[2]) {
     Unmixer *unmixer = &antenna->unmixer;
-    Pair shape[QUANTITIES];
+    Pair *shape = unmixer->shape;
     for (int i = 0; i < QUANTITIES; i++)
-        for (int j = 0; j < QUANTITIES; j++) {
-            unmixer->shape[i][j] += learning * (cleaned[i][j] - unmixer->shape[i][j]);
-            shape[i][j] = unmixer->shape[i][j] + PRESENT_SHARE * cleaned[i][j];
-        }
+        for (int j = 0; j < QUANTITIES; j++) shape[i][j] += learning * (cleaned[i][j] - shape[i][j]);
     float angle = atan2f(2 * shape[0][1], shape[0][0] - shape[1][1]) / 2, *line = unmixer->line;
     float sign = copysignf(1, cosf(angle) * line[0] + sinf(angle) * line[1]);
     line[0] = sign * cosf(angle);
@@ -98,15 +104,12 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
     Wave waves[TRACKS];
     for (int i = 0; i < TRACKS; i++) memcpy(waves[i], antenna->track[i].mean, sizeof(Wave));
     steady(waves);
-    Row covariance[TRACKS], cleaning[QUANTITIES];
-    Pair cleaned[QUANTITIES] = {{0}}, turn[2];
-    find_covariance(tables, unmixer, waves, covariance);
-    find_cleaning(unmixer, covariance, learning, cleaning);
-    for (int i = 0; i < QUANTITIES; i++)
-        for (int j = 0; j < QUANTITIES; j++)
-            for (int k = 0; k < TRACKS; k++)
-                for (int l = 0; l < TRACKS; l++)
-                    cleaned[i][j] += cleaning[i][k] * covariance[k][l] * cleaning[j][l];
+    Swings swings[TRACKS];
+    for (int i = 0; i < TRACKS; i++) project(waves[i], tables->learning, MOST_SWINGS, swings[i]);
+    Row cleaning[QUANTITIES];
+    Pair cleaned[QUANTITIES], turn[2];
+    find_cleaning(unmixer, swings, learning, cleaning);
+    find_shape(tables, unmixer, swings, cleaning, cleaned);
     find_turn(antenna, cleaned, learning, turn);
 
     memset(out, 0, PLAIN_RSSI * sizeof(Wave));
@@ -125,12 +128,16 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
 
 /* Gives each antenna's waves the sign of the best one's. */
 void align(const Tables *tables, Antenna *antennas, int count, int best, Wave waves[][WAVES]) {
-    float lead[MOST_SWINGS], own[MOST_SWINGS];
+    Swings lead, own;
     project(waves[best][ALONG], tables->learning, MOST_SWINGS, lead);
     for (int row = 0; row < count; row++) {
         Unmixer *unmixer = &antennas[row].unmixer;
         project(waves[row][ALONG], tables->learning, MOST_SWINGS, own);
-        float likeness = dot(own, lead, MOST_SWINGS);
+        float sizes = dot(own, own, MOST_SWINGS) * dot(lead, lead, MOST_SWINGS);
+        float likeness = dot(own, lead, MOST_SWINGS) / sqrtf(sizes + TINY);
+        /* One band changes alike from every side, so the lines tend to agree too. */
+        const float *line = unmixer->line, *best_line = antennas[best].unmixer.line;
+        likeness += LINE_SAY * (line[0] * best_line[0] + line[1] * best_line[1]);
         unmixer->agreement += (likeness - unmixer->agreement) / AGREEMENT_TICKS;
         if (unmixer->agreement >= 0) continue;
         unmixer->agreement *= -1;

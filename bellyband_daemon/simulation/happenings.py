@@ -1,6 +1,9 @@
 """What goes on around a simulated patient. Each function adds one kind to a scenario."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from bellyband_daemon.simulation.breathing import pauses_of
 from bellyband_daemon.simulation.dice import Dice
@@ -13,12 +16,31 @@ def _span(scenario: Scenario, dice: Dice, shortest_s: float, longest_s: float) -
     return start_s, start_s + length_s
 
 
+def _deepened(scenario: Scenario, knots: Sequence[tuple[float, float]]) -> Scenario:
+    """Changes of depth multiply, but a breath stays well above the heartbeat."""
+    times_s = sorted({t_s for t_s, _ in (*scenario.depth, *knots)})
+    depths = [np.interp(times_s, *np.transpose(own)) for own in (scenario.depth, knots)]
+    least = max(0.17, 2.2 * scenario.heart_depth)
+    depth = np.maximum(depths[0] * depths[1], least).tolist()
+    return replace(scenario, depth=tuple(zip(times_s, depth, strict=True)))
+
+
 def _shallow(scenario: Scenario, dice: Dice) -> Scenario:
     start_s, end_s = _span(scenario, dice, 60, 400)
-    ramp_s, least = dice.size(2, 30), max(0.24, 2.2 * scenario.heart_depth)
-    factor = dice.pick((0.85, dice.between(least, 0.5)), (0.15, dice.between(1.5, 2.5)))
+    ramp_s = dice.size(2, 30)
+    factor = dice.pick((0.88, dice.between(0.24, 0.48)), (0.12, dice.between(1.5, 2.5)))
     knots = ((start_s, 1.0), (start_s + ramp_s, factor), (end_s, factor), (end_s + ramp_s, 1.0))
-    return replace(scenario, depth=knots)
+    return _deepened(scenario, knots)
+
+
+def _hypopneas(scenario: Scenario, dice: Dice) -> Scenario:
+    """A run of small breaths, as in sleep or after a sigh."""
+    for _ in range(int(dice.size(1, 4))):
+        start_s, end_s = _span(scenario, dice, 8, 40)
+        low, ramp_s = dice.between(0.3, 0.7), dice.size(1, 6)
+        knots = ((start_s - ramp_s, 1.0), (start_s, low), (end_s, low), (end_s + ramp_s, 1.0))
+        scenario = _deepened(scenario, knots)
+    return scenario
 
 
 def _waning(scenario: Scenario, dice: Dice) -> Scenario:
@@ -28,7 +50,7 @@ def _waning(scenario: Scenario, dice: Dice) -> Scenario:
         low, fade_s = dice.between(0.2, 0.5), min(dice.size(4, 60), (start_s - last_s) / 2)
         knots += [(start_s - fade_s, 1.0), (start_s, low), (end_s, 1.5 * low), (end_s + 3, 1.0)]
         last_s = end_s + 3
-    return replace(scenario, depth=tuple(knots))
+    return _deepened(scenario, knots)
 
 
 def _swaying(scenario: Scenario, dice: Dice) -> Scenario:
@@ -40,6 +62,8 @@ def _swaying(scenario: Scenario, dice: Dice) -> Scenario:
     span, size_m = _span(scenario, dice, 40, 400), dice.size(0.0007, 0.005)
     if not scenario.reference and dice.chance(0.75):  # this is what a reference tag is for
         scenario = replace(scenario, reference=Scenario.reference)
+    if not scenario.reference:  # nothing but its onset then tells it from a breath
+        span = (start_s := max(span[0], 30), start_s + span[1] - span[0])
     motion = Motion(span, size_m, pace_hz, spread, dice.size(1, 6))
     return _moved(scenario, Movement(motion, dice.size(0.65, 1.4), dice.sometimes(0.15, 0, 0.06)))
 
@@ -82,7 +106,7 @@ def _turned(scenario: Scenario, dice: Dice) -> Scenario:
         (span[0], 1.0),
         (span[1], dice.pick((2, dice.size(0.35, 0.8)), (1, dice.size(1, 2.4)))),
     )
-    scenario = replace(scenario, fit=knots) if dice.chance(0.5) else replace(scenario, depth=knots)
+    scenario = replace(scenario, fit=knots) if dice.chance(0.5) else _deepened(scenario, knots)
     return _moved(scenario, Movement(motion, dice.size(0.7, 1.4), dice.size(0.5, 2), shift_m))
 
 
@@ -122,7 +146,7 @@ def _attended(scenario: Scenario, dice: Dice) -> Scenario:
             span, dice.size(0.012, 0.08), dice.size(0.12, 0.6), dice.between(0.6, 1.3), ramp_s
         )
         sways = Motion(span, dice.size(0.002, 0.04), dice.size(0.17, 0.9), 0.1, ramp_s)
-        motion, share = dice.pick((0.87, works), (0.13, sways)), dice.size(0.6, 1.6)
+        motion, share = dice.pick((0.9, works), (0.1, sways)), dice.size(0.6, 1.6)
         echo = Echo(motion, dice.size(0.02, 0.11), dice.size(0.5, 3.5), share)
         scenario = replace(scenario, echoes=(*scenario.echoes, echo))
     return scenario
@@ -178,18 +202,20 @@ def _moved(scenario: Scenario, movement: Movement) -> Scenario:
 
 HAPPENINGS = (
     (0.1, _waning),
-    (0.38, _shallow),
+    (0.42, _shallow),
+    (0.25, _hypopneas),
     (0.05, _slipping),
-    (0.13, _turned),
+    (0.2, _turned),
     (0.22, _swaying),
     (0.35, _fidgeting),
     (0.14, _handled),
-    (0.12, _startled),
+    (0.15, _startled),
     (0.08, _rescued),
-    (0.36, _attended),
+    (0.4, _attended),
     (0.3, passed),
     (0.08, creased),
     (0.17, _unread),
     (0.04, _reference_unread),
 )
 """Each with its chance of being in a stay."""
+BLINDING = (_handled, _rescued, passed, creased, _unread)

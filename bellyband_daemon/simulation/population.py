@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bellyband_daemon.simulation.dice import Dice
-from bellyband_daemon.simulation.happenings import HAPPENINGS, creased, passed
+from bellyband_daemon.simulation.happenings import BLINDING, HAPPENINGS, creased, passed
 from bellyband_daemon.simulation.scenario import Scenario
 
 # Breathing and heart rates of a neonate, a child and an adult, and of anyone at all.
@@ -55,7 +55,7 @@ def random_patient(seed: int, machines: float = 0.12) -> Scenario:
     if dice.chance(0.08):
         scenario = _barely_heard(scenario, dice)
     # On several antennas, even breaths are the hardest to tell from offsets.
-    if dice.chance(max(machines, 0.2 * (scenario.antennas > 2))):
+    if dice.chance(machines * (1 + (scenario.antennas > 2))):
         scenario = _machine(scenario, dice)
     return scenario if dice.chance(0.65) else replace(scenario, reference=None)
 
@@ -176,8 +176,38 @@ def _breath_db(scenario: Scenario) -> float:
 def random_stay(seed: int, duration_s: float) -> Scenario:
     """A random patient who pauses often, while everything that happens on a ward goes on."""
     dice = Dice(seed, 4)
-    scenario = replace(random_patient(seed), duration_s=duration_s)
-    return _lived(scenario, dice, still=0.03, bustle=1.0)
+    ordinary = dice.chance(0.6)
+    scenario = replace(random_patient(seed, 0 if ordinary else 0.2), duration_s=duration_s)
+    if ordinary:
+        return _lived(_ordinary(scenario, dice), dice, still=0.01, bustle=1.0, rare=0.3)
+    return _lived(scenario, dice, still=0.04, bustle=1.0)
+
+
+def _ordinary(scenario: Scenario, dice: Dice) -> Scenario:
+    """A band that fits, in plain view of the antenna.
+
+    Were every stay as odd as it can be, a model would learn to doubt what is plain to see.
+    """
+    size = dice.size(1.0, 3.6) / _breath_db(scenario)
+    return replace(
+        scenario,
+        breath_db=scenario.breath_db * size,
+        breath_rad=scenario.breath_rad * size,
+        heart_depth=dice.size(0.015, 0.075),
+        baseline=scenario.baseline / 2,
+        settling=scenario.settling / 2,
+        overtones=(),
+        resonance=0.0,
+        channel_spread=scenario.channel_spread / 3,
+        reference_coupling=dice.between(-0.1, 0.1),
+        antenna_spread=scenario.antenna_spread / 2,
+        noise_db=dice.between(0.18, 0.36),
+        noise_rad=dice.between(0.02, 0.04),
+        dwell_noise=scenario.dwell_noise / 3,
+        wild_share=0.0,
+        fading=dice.size(0.35, 1.2),
+        reference_noise=dice.size(0.9, 1.8),
+    )
 
 
 def random_start(seed: int, duration_s: float) -> Scenario:
@@ -196,8 +226,11 @@ def random_start(seed: int, duration_s: float) -> Scenario:
     return passed(scenario, dice, loudest=0.035) if dice.chance(0.7) else scenario
 
 
-def _lived(scenario: Scenario, dice: Dice, still: float, bustle: float) -> Scenario:
-    """`still` is the chance of no breath at all, and `bustle` scales that of each happening."""
+def _lived(scenario: Scenario, dice: Dice, still: float, bustle: float, rare: float = 1.0) -> Scenario:
+    """`still` is the chance of no breath at all, and `bustle` scales that of each happening.
+
+    `rare` scales it again for those that leave little to be learnt from.
+    """
     if not dice.chance(still):
         scenario = replace(scenario, segments=_segments(scenario, dice))
     elif dice.chance(0.3):
@@ -205,7 +238,7 @@ def _lived(scenario: Scenario, dice: Dice, still: float, bustle: float) -> Scena
     else:  # nobody wears it
         scenario = replace(scenario, segments=((0.0, 0.0),), breath_db=0.0, breath_rad=0.0)
     for share, happening in HAPPENINGS:
-        if dice.chance(share * bustle):
+        if dice.chance(share * bustle * (rare if happening in BLINDING else 1)):
             scenario = happening(scenario, dice)
     return scenario
 
