@@ -8,7 +8,7 @@ from setuptools.command.bdist_wheel import bdist_wheel
 from setuptools.command.build_py import build_py
 
 KERNEL = Path("bellyband_daemon", "kernel")
-BUILDER = runpy.run_path(str(KERNEL / "build.py"))
+BUILDER = runpy.run_path(str(KERNEL / "compiler.py"))
 
 
 class BuildWithKernel(build_py):
@@ -28,7 +28,7 @@ class ForThisPlatform(Distribution):
 
 
 setup(
-    cmdclass={"build_py": BuildWithKernel, "bdist_wheel": WheelForAnyPython},
+    cmdclass={"compiler.py": BuildWithKernel, "bdist_wheel": WheelForAnyPython},
     distclass=ForThisPlatform,
     # A box has no compiler, so pip borrows one for the length of the installation.
     setup_requires=[] if BUILDER["system_compiler"]() else ["ziglang>=0.14"],

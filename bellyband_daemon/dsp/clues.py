@@ -5,15 +5,16 @@ Each is half the logarithm of a power. First come the planes, and then the gauge
 
 import numpy as np
 
-from bellyband_daemon.dsp.paces import BINS, WINDOWS
+from bellyband_daemon.dsp.paces import BINS
 
-PLANES = 4 * len(WINDOWS) + 2
-"""The power by pace, in each window: along the breath's line, across it, at the reference tag, and
-in the change since each channel's last visit. Then that of the band's RSSI, and of its phase."""
+PLANES = 15
+"""Each is the power by pace of one wave, in one window."""
 SPANS_S = (0.7, 2, 5, 10)
 POWER_GAUGES = 8 * len(SPANS_S)
 GAUGES = POWER_GAUGES + 30
-ALONG_GAUGES, ACROSS_GAUGES, OFF_RING_GAUGES = (range(n, POWER_GAUGES, 8) for n in (0, 1, 6))
+ALONG_GAUGES, ACROSS_GAUGES, OFF_RING_GAUGES, RETURN_GAUGES = (
+    range(n, POWER_GAUGES, 8) for n in (0, 1, 6, 7)
+)
 """Of the power in each of those spans."""
 NOISE_GAUGE, ERROR_GAUGE, _CHANGE_GAUGE = (POWER_GAUGES + n for n in (4, 5, 8))
 USUAL_GAUGES = np.array(

@@ -21,7 +21,7 @@ _TRACKS, _READ_FIELDS = 4, 6
 # against what came before it, so the waves are among them.
 _LASTING = (
     *("mean", "power", "squares", "freedom", "surprise", "doubt"),
-    *("offset_variance", "met", "latest", "away", "change"),
+    *("offset_variance", "met", "visited", "change"),
 )
 
 
@@ -60,7 +60,12 @@ class FrontEnd:
             else:
                 row[:] = self._rows[old]
         self._rows = rows
-        self._arguments = tables().ctypes.data, rows.ctypes.data, len(rows), self._output.ctypes.data
+        self._arguments = (
+            tables().ctypes.data,
+            rows.ctypes.data,
+            len(rows),
+            self._output.ctypes.data,
+        )
         self.tracks = rows[:, PLACES["Antenna.track"]].reshape(-1, _TRACKS, PLACES["Track"].stop)
         """The hop filters of the band's RSSI and phase, and then of the reference tag's."""
 

@@ -25,7 +25,7 @@ _LONG, _MIDDLE, _SHORT, _ACROSS = range(4)  # planes
 _OCTAVE, _TWELFTH = BINS_PER_OCTAVE, round(BINS_PER_OCTAVE * np.log2(3))
 _TAPS = [(plane, 0) for plane in range(PLANES)]
 _TAPS += [(_LONG, shift) for shift in (-_TWELFTH, -_OCTAVE, -3, -1, 1, 3, _OCTAVE, _TWELFTH)]
-_TAPS += [(_LONG, 2 * _OCTAVE), (_ACROSS, _TWELFTH), (_SHORT, -3), (_SHORT, _OCTAVE)]
+_TAPS += [(_LONG, 2 * _OCTAVE), (_ACROSS, _TWELFTH), (_SHORT, _OCTAVE)]
 _TAPS += [(plane, shift) for plane in (_MIDDLE, _ACROSS) for shift in (-_OCTAVE, 3, _OCTAVE)]
 _NEIGHBOURS = np.array(
     [

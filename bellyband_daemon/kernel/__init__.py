@@ -8,7 +8,7 @@ from itertools import count, takewhile
 from pathlib import Path
 
 from bellyband_daemon.errors import UserError
-from bellyband_daemon.kernel.build import build, library_name
+from bellyband_daemon.kernel.compiler import build, library_name
 
 
 class _Place(ctypes.Structure):

@@ -79,8 +79,9 @@ static void gauge_spans(const Tables *tables, Wave waves[WAVES], Clues *clues) {
         for (int i = 0; i < HISTORY; i++) mean += waves[plain][i] * tables->recent_mean[i];
         for (int i = 0; i < HISTORY; i++) squared_distance[i] += square(waves[plain][i] - mean);
     }
-    for (int i = 0; i <= WAVES; i++)
-        project(i < WAVES ? waves[i] : squared_distance, tables->gauging, MOST_SWINGS, swings[i]);
+    for (int i = 0; i < WAVES; i++)
+        if (i != BAND_RSSI) project(waves[i], tables->gauging, MOST_SWINGS, swings[i]);
+    project(squared_distance, tables->gauging, MOST_SWINGS, swings[WAVES]);
 
     for (int span = 0; span < SPANS; span++) {
         const float *weights = tables->span_weights[span];
@@ -97,15 +98,16 @@ static void gauge_spans(const Tables *tables, Wave waves[WAVES], Clues *clues) {
 
 /* Fills in all but the antennas' own spectra and gauges. Each clue is still a power. */
 void measure(const Tables *tables, Wave waves[WAVES], Clues *clues) {
-    for (int window = 0; window < WINDOWS; window++) {
-        const Panel *quadratures = tables->quadratures[window];
-        float (*planes)[PACES] = clues->planes + window, across[PACES];
-        power_by_pace(waves[ALONG], quadratures, planes[0]);
-        power_by_pace(waves[ACROSS], quadratures, planes[WINDOWS]);
-        power_by_pace(waves[REFERENCE_ALONG], quadratures, planes[2 * WINDOWS]);
-        power_by_pace(waves[REFERENCE_ACROSS], quadratures, across);
-        for (int i = 0; i < PACES; i++) planes[2 * WINDOWS][i] += across[i];
-        power_by_pace(waves[RETURNS], quadratures, planes[3 * WINDOWS]);
+    static const int WAVE_AND_WINDOW[PLANES - QUANTITIES][2] = {
+        {ALONG, LONG}, {ALONG, MIDDLE}, {ALONG, SHORT},
+        {ACROSS, LONG}, {ACROSS, MIDDLE}, {ACROSS, SHORT},
+        {REFERENCE_ALONG, LONG}, {REFERENCE_ALONG, MIDDLE}, {REFERENCE_ACROSS, MIDDLE},
+        {RETURNS, LONG}, {RETURNS, MIDDLE},
+        {BAND_RSSI, MIDDLE}, {BAND_RSSI, SHORT}, /* motion hardly moves it */
+    };
+    for (int plane = 0; plane < PLANES - QUANTITIES; plane++) {
+        const int *own = WAVE_AND_WINDOW[plane];
+        power_by_pace(waves[own[0]], tables->quadratures[own[1]], clues->planes[plane]);
     }
     gauge_spans(tables, waves, clues);
 }

@@ -28,7 +28,7 @@ EXPORTED const Place places[] = {
     PART(Antenna, spectrum),
     PART(Track, mean), PART(Track, covariance), PART(Track, power), PART(Track, squares),
     PART(Track, freedom), PART(Track, surprise), PART(Track, doubt), PART(Track, offset_variance),
-    PART(Track, met), PART(Track, latest), PART(Track, away), PART(Track, change),
+    PART(Track, met), PART(Track, visited), PART(Track, change),
     PART(Signals, waves), PART(Signals, clues), PART(Signals, doppler_hz), PART(Signals, reads),
     {0},
 };
@@ -62,7 +62,7 @@ static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves
         for (int i = 0; i < PLAIN_RSSI; i++)
             add_scaled(signals->waves[i], weight, waves[row][i], HISTORY);
         for (int q = 0; q < QUANTITIES; q++)
-            add_scaled(signals->clues.planes[4 * WINDOWS + q], weight, antennas[row].spectrum[q], PACES);
+            add_scaled(signals->clues.planes[PLANES - QUANTITIES + q], weight, antennas[row].spectrum[q], PACES);
         gauge_antenna(&antennas[row], gauges);
         for (int i = 0; i < ANTENNA_GAUGES; i++)
             signals->clues.antenna[i] += (i < ANTENNA_GAUGES - SUMMED_GAUGES ? weight : 1) * gauges[i];

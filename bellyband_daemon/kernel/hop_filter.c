@@ -85,7 +85,6 @@ void start_tag(Antenna *antenna, int tag) {
     for (int index = tag * QUANTITIES; index < (tag + 1) * QUANTITIES; index++) {
         Track *track = memset(&antenna->track[index], 0, sizeof(Track));
         track->squares = track->freedom = 3;
-        for (int i = 0; i < CHANNELS; i++) track->away[i] = -1;
         forget_offsets(antenna, index);
     }
 }
@@ -106,10 +105,8 @@ void resume_hop_filter(Antenna *antenna, float drift) {
         track->freedom = most(track->freedom, 0.01);
         for (int i = 0; i < OSCILLATORS; i++)
             track->power[i] = least(most(track->power[i], LEAST_POWER[i]), MOST_POWER);
-        for (int i = 0; i < CHANNELS; i++) {
+        for (int i = 0; i < CHANNELS; i++)
             track->offset_variance[i] = fabsf(track->offset_variance[i]) + drift;
-            track->earlier[i] = track->latest[i];
-        }
         forget_correlations(antenna, index);
     }
 }
@@ -208,41 +205,6 @@ static void meet(Track *track, int quantity, const Cells *cells) {
     }
 }
 
-/* Whatever is wrong with an offset, a channel that reads as it last did shows no change. */
-static void compare_visits(Track *track, const Cells *cells, const float readings[CELLS]) {
-    float sums[CHANNELS] = {0}, visits[CHANNELS] = {0}, power = 0, visited = 0;
-    for (int a = 0; a < cells->count; a++) {
-        sums[cells->cell[a].channel] += readings[a];
-        visits[cells->cell[a].channel]++;
-    }
-    for (int i = 0; i < CHANNELS; i++) {
-        if (!visits[i]) {
-            if (!track->away[i]) track->away[i] = 1;
-            continue;
-        }
-        float now = sums[i] / visits[i];
-        if (track->away[i]) track->earlier[i] = track->away[i] < 0 ? now : track->latest[i];
-        track->latest[i] = now;
-        track->away[i] = 0;
-        power += square(now - track->earlier[i]);
-        visited++;
-    }
-    track->change += (1 - SURPRISE_MEMORY) * (power / most(visited, 1) - track->change);
-
-    float *returns = track->returns;
-    memmove(returns, returns + STEP, (HISTORY - STEP) * sizeof(float));
-    for (int age = STEP - 1; age >= 0; age--) { /* a sample without reads is like the one before */
-        float sum = 0.01f * returns[HISTORY - 2 - age], count = 0.01f;
-        for (int a = 0; a < cells->count; a++) {
-            const Cell *cell = &cells->cell[a];
-            float weight = cell->count * ((int)cell->age == age);
-            sum += weight * (readings[a] - track->earlier[cell->channel]);
-            count += weight;
-        }
-        returns[HISTORY - 1 - age] = sum / count;
-    }
-}
-
 static void learn_noise(Track *track, int quantity, const Cells *cells) {
     float wildest = 6 * noise_of(track) + 2; /* one wild read must not count */
     track->squares = NOISE_MEMORY * track->squares + 0.01f;
@@ -286,19 +248,17 @@ static void adapt(Track *track, const Cells *cells, const float *corrections,
 }
 
 /* What each cell says that was not expected. */
-static void find_news(Track *track, int quantity, const Cells *cells, float news[CELLS]) {
+static void find_news(const Track *track, int quantity, const Cells *cells, float news[CELLS]) {
     const float *state = track->mean + PAST;
-    float readings[CELLS], before = 0;
+    float before = 0;
     for (int a = cells->count - 1; a >= 0; a--) {
         float expected;
         observe(sight_of(&cells->cell[a]), state, 1, &expected);
         news[a] = cells->cell[a].mean[quantity] - expected;
         /* Phase is known modulo half a turn, so it is taken as near as can be to the last. */
-        if (quantity == PHASE) news[a] -= HALF_TURN * rintf((news[a] - before) / HALF_TURN);
+        if (quantity == PHASE) news[a] = before + wrapped(news[a] - before);
         before = news[a];
-        readings[a] = expected + news[a] - state[LEVEL];
     }
-    compare_visits(track, cells, readings);
 }
 
 /* Each cell is first whitened against those before it, by the Cholesky factor of their covariance.
@@ -368,11 +328,12 @@ void step_hop_filter(const Tables *tables, Antenna *antenna, const Cells cells[T
         recentre(antenna, index);
         if (hindsight) predict_hindsight(dynamics, track, hindsight);
         predict(dynamics, track);
+        compare_visits(track, quantity, &cells[tag]);
         meet(track, quantity, &cells[tag]);
         correct(track, hindsight, quantity, &cells[tag], antenna->youth);
         if (track->covariance[LEVEL][LEVEL] > WORN_OUT) forget_correlations(antenna, index);
     }
     give_up_misfit(antenna, &cells[BAND], stormy);
     for (int q = 0; q < QUANTITIES; q++)
-        power_by_pace(antenna->track[q].mean, tables->quadratures[0], antenna->spectrum[q]);
+        power_by_pace(antenna->track[q].mean, tables->quadratures[LONG], antenna->spectrum[q]);
 }

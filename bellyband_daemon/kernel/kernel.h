@@ -47,15 +47,16 @@ enum {
     REVISED = 144, /* past samples that later reads still improve: over a cycle of hops */
 };
 
-/* The last three are the band's alone. */
+/* The last three are the band's, with nothing taken off. BAND_RSSI is that of all antennas. */
 enum {
-    ALONG, ACROSS, REFERENCE_ALONG, REFERENCE_ACROSS, RETURNS, PLAIN_RSSI, PLAIN_PHASE, WAVES
+    ALONG, ACROSS, REFERENCE_ALONG, REFERENCE_ACROSS, RETURNS,
+    BAND_RSSI, PLAIN_RSSI, PLAIN_PHASE, WAVES
 };
 typedef float Wave[HISTORY];
 
+enum { LONG, MIDDLE, SHORT, WINDOWS };
 enum {
-    WINDOWS = 3,
-    PLANES = 4 * WINDOWS + QUANTITIES,
+    PLANES = 15, /* the last two are the antennas' own spectra */
     SPANS = 4,
     SPAN_GAUGES = 8,
     ANTENNA_GAUGES = 30,
@@ -100,9 +101,9 @@ typedef struct {
     float met[CHANNELS];             /* 1 once it has been read */
     float slips;                     /* how often it was lately recentred for no good reason */
     float reads;                     /* in the last tick */
-    /* What each channel read on its latest visit, and on the one before. */
-    float latest[CHANNELS], earlier[CHANNELS];
-    float away[CHANNELS]; /* 0 if read in the last tick, -1 if never, else 1 */
+    float visited[CHANNELS];         /* what it read on its latest visit */
+    /* The present visit: its channel, its reads so far, and what the one before it read. */
+    float channel, visit_reads, earlier;
     Wave returns;         /* each reading, less that of its channel's last visit */
     float change;         /* the recent power of that difference */
 } Track;
@@ -156,6 +157,8 @@ void start_hop_filter(Antenna *antenna);
 void resume_hop_filter(Antenna *antenna, float drift);
 void step_hop_filter(const Tables *tables, Antenna *antenna, const Cells cells[TAGS]);
 
+void compare_visits(Track *track, int quantity, const Cells *cells);
+
 void steady(Wave waves[TRACKS]);
 void unmix(const Tables *tables, Antenna *antenna, Wave waves[WAVES]);
 void align(const Tables *tables, Antenna *antennas, int count, int best, Wave waves[][WAVES]);
@@ -172,4 +175,5 @@ float dot(const float *first, const float *second, int count);
 static inline float least(float a, float b) { return a < b ? a : b; }
 static inline float most(float a, float b) { return a > b ? a : b; }
 static inline float square(float x) { return x * x; }
+static inline float wrapped(float phase) { return phase - HALF_TURN * rintf(phase / HALF_TURN); }
 static inline float noise_of(const Track *track) { return track->squares / track->freedom; }

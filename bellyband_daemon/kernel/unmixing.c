@@ -112,7 +112,7 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
     find_shape(tables, unmixer, swings, cleaning, cleaned);
     find_turn(antenna, cleaned, learning, turn);
 
-    memset(out, 0, PLAIN_RSSI * sizeof(Wave));
+    memset(out, 0, BAND_RSSI * sizeof(Wave));
     for (int way = ALONG; way <= ACROSS; way++)
         for (int k = 0; k < TRACKS; k++) {
             float weight = turn[way][RSSI] * cleaning[RSSI][k] + turn[way][PHASE] * cleaning[PHASE][k];
@@ -123,6 +123,7 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
                 if (way == ALONG) out[RETURNS][i] += weight * antenna->track[k].returns[i];
             }
         }
+    memcpy(out[BAND_RSSI], waves[RSSI], sizeof(Wave));
     memcpy(out[PLAIN_RSSI], waves, QUANTITIES * sizeof(Wave));
 }
 
@@ -142,7 +143,7 @@ void align(const Tables *tables, Antenna *antennas, int count, int best, Wave wa
         if (unmixer->agreement >= 0) continue;
         unmixer->agreement *= -1;
         for (int q = 0; q < QUANTITIES; q++) unmixer->line[q] *= -1;
-        for (int wave = 0; wave < PLAIN_RSSI; wave++)
+        for (int wave = 0; wave < BAND_RSSI; wave++)
             for (int i = 0; i < HISTORY; i++) waves[row][wave][i] *= -1;
     }
 }

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.dsp import network
-from bellyband_daemon.dsp.sampling import HISTORY, SAMPLE_RATE_HZ
 from bellyband_daemon.dsp.clues import ALONG_GAUGES, NOISE_GAUGE, REFERENCE_READS_GAUGE
 from bellyband_daemon.dsp.ensemble import EnsembleModel, evidence_of
 from bellyband_daemon.dsp.rate_judge import Rate
+from bellyband_daemon.dsp.sampling import HISTORY, SAMPLE_RATE_HZ
 from bellyband_daemon.events import RateTick, Reason, State
 from bellyband_daemon.monitor.estimator.methods import WINDOW_S, Waveform, shape
 from bellyband_daemon.monitor.estimator.rate import LEAST_SPAN_S, RateMeter

@@ -171,6 +171,13 @@ def passed(scenario: Scenario, dice: Dice, loudest: float = 0.1) -> Scenario:
     return replace(scenario, echoes=(*scenario.echoes, *echoes))
 
 
+def restless_room(scenario: Scenario, dice: Dice) -> Scenario:
+    """The cot or the antenna is never quite still, which turns phase by as much as a breath."""
+    span = (-9, scenario.duration_s + 9)
+    motion = Motion(span, dice.size(0.0003, 0.0016), dice.size(0.08, 0.4), dice.between(0.8, 1.6))
+    return _moved(scenario, Movement(motion, dice.between(0, 1.8)))
+
+
 def creased(scenario: Scenario, dice: Dice) -> Scenario:
     """A new band, and the clothes over it, take a while to settle. Its fit changes as they do."""
     breath = complex(scenario.breath_db / 8.7, scenario.breath_rad)

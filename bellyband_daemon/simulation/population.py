@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from bellyband_daemon.simulation.dice import Dice
-from bellyband_daemon.simulation.happenings import BLINDING, HAPPENINGS, creased, passed
+from bellyband_daemon.simulation.happenings import (
+    BLINDING,
+    HAPPENINGS,
+    creased,
+    passed,
+    restless_room,
+)
 from bellyband_daemon.simulation.scenario import Scenario
 
 # Breathing and heart rates of a neonate, a child and an adult, and of anyone at all.
@@ -126,12 +132,17 @@ def _barely_heard(scenario: Scenario, dice: Dice) -> Scenario:
     )
 
 
-def _machine(scenario: Scenario, dice: Dice) -> Scenario:
-    """A ventilator or a mannequin: so even that it can keep step with the hops."""
-    rate_bpm = scenario.segments[0][1]
+def _even_rate_bpm(scenario: Scenario, dice: Dice) -> float:
+    """Often in step with the hops, when it is hardest to tell from offsets."""
+    rate_bpm, line_bpm = scenario.segments[0][1], 60 / (scenario.channels * scenario.dwell_s)
     if dice.chance(0.5) and scenario.channels > 20:
-        line_bpm = 60 / (scenario.channels * scenario.dwell_s)
-        rate_bpm = max(line_bpm * (round(rate_bpm / line_bpm) + dice.between(-0.2, 0.2)), 6)
+        return max(line_bpm * (round(rate_bpm / line_bpm) + dice.between(-0.2, 0.2)), 6)
+    return rate_bpm
+
+
+def _machine(scenario: Scenario, dice: Dice) -> Scenario:
+    """A ventilator or a mannequin."""
+    rate_bpm = _even_rate_bpm(scenario, dice)
     least_db = float(np.interp(rate_bpm, (6, 20), (2, 1)))  # anything less could never be seen
     faint = dice.pick((0.4, 1.0), (0.6, dice.size(least_db, 2.6) / _breath_db(scenario)))
     humps = dice.sometimes(0.55 if faint == 1 else 0.15, 0.05, 0.55)
@@ -189,6 +200,13 @@ def _ordinary(scenario: Scenario, dice: Dice) -> Scenario:
     Were every stay as odd as it can be, a model would learn to doubt what is plain to see.
     """
     size = dice.size(1.0, 3.6) / _breath_db(scenario)
+    if dice.chance(0.2):  # on a ventilator
+        even: dict[str, Any] = {
+            "irregularity": dice.size(0.005, 0.04),
+            "odd_share": 0.0,
+            "moods": 0.0,
+        }
+        scenario = replace(scenario, segments=((0.0, _even_rate_bpm(scenario, dice)),), **even)
     return replace(
         scenario,
         breath_db=scenario.breath_db * size,
@@ -223,10 +241,13 @@ def random_start(seed: int, duration_s: float) -> Scenario:
         scenario = replace(scenario, reads_per_s=dice.size(14, 30), rssi_step_db=1.0, **radio)
     scenario = _lived(scenario, dice, still=0.25, bustle=0.15)
     scenario = creased(scenario, dice) if dice.chance(0.55) else scenario
+    scenario = restless_room(scenario, dice) if dice.chance(0.4) else scenario
     return passed(scenario, dice, loudest=0.035) if dice.chance(0.7) else scenario
 
 
-def _lived(scenario: Scenario, dice: Dice, still: float, bustle: float, rare: float = 1.0) -> Scenario:
+def _lived(
+    scenario: Scenario, dice: Dice, still: float, bustle: float, rare: float = 1.0
+) -> Scenario:
     """`still` is the chance of no breath at all, and `bustle` scales that of each happening.
 
     `rare` scales it again for those that leave little to be learnt from.

@@ -36,12 +36,12 @@ class Lessons(NamedTuple):
 
 
 def case(seed: int, index: int, taught: bool) -> Scenario:
-    """Runs of long stays and of short starts take turns.
+    """Each run of long stays is followed by two of short starts.
 
     The cases that teach the network are never those that fit or score the rest.
     """
     own_seed = (2 * seed + (not taught)) * 10**6 + index
-    if index // RUN % 2:
+    if index // RUN % 3:
         return random_start(own_seed, START_S)
     return random_stay(own_seed, STAY_S)
 
@@ -51,7 +51,9 @@ def lessons(scenarios: Sequence[Scenario]) -> Lessons:
     steps, truths = [], []
     for scenario in scenarios:
         chest = Chest(scenario)
-        clues = np.array([front_end.signals.clues.copy() for front_end in followed(scenario, chest)])
+        clues = np.array(
+            [front_end.signals.clues.copy() for front_end in followed(scenario, chest)]
+        )
         steps.append(np.clip(np.rint(clues / CLUE_STEP), -127, 127))
         truths.append(truth_of(scenario, chest))
     return Lessons(np.array(steps, np.int8), np.array(truths, np.float32))

@@ -26,7 +26,7 @@ from bellyband_daemon.training.lessons import (
 Report = Callable[[int, int, Weights, Array], None]
 """Hears the steps done, the steps in all, the weights and the losses."""
 
-_ROUNDS, _TICKS_A_STEP, _RATES_A_STEP = 7, 15_360, 256
+_ROUNDS, _TICKS_A_STEP, _RATES_A_STEP = 10, 15_360, 256
 _SIZE_JITTER, _GAUGE_JITTER = 0.06, 0.08
 _ANY_RATE = 0.3  # the density of a log rate about which nothing is known
 _LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 0.1
@@ -97,12 +97,8 @@ def teach_network(books: Sequence[Lessons], seed: int, report: Report) -> Weight
 
 
 def _varied(stays: Sequence[tuple[Array, Array]], rng: np.random.Generator) -> tuple[Array, Array]:
-    """Each a little quicker or slower, and larger or smaller, so that none is learnt by heart."""
+    """Each a little larger or smaller, so that none is learnt by heart."""
     clues, truths = (np.stack(part) for part in zip(*stays, strict=True))
-    planes = clues[..., : PLANES * BINS].reshape(*clues.shape[:2], PLANES, BINS)
-    for stay, shift in enumerate(rng.integers(-2, 3, len(stays)).tolist()):
-        planes[stay] = planes[stay].take(np.arange(BINS) - shift, axis=-1, mode="clip")
-        truths[stay, :, RATE_BPM] *= 2 ** (shift / BINS_PER_OCTAVE)
     offsets = rng.normal(0, _GAUGE_JITTER, (len(stays), 1, CLUES))
     offsets[..., : PLANES * BINS + POWER_GAUGES] = rng.normal(0, _SIZE_JITTER, (len(stays), 1, 1))
     return clues * np.float32(CLUE_STEP) + offsets.astype(np.float32), truths

@@ -1,51 +1,36 @@
-"""Cells, the hop filter and the unmixer, against the simulated chest."""
+"""The hop filter, the unmixer and the clues, against the simulated chest."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from bellyband_daemon.dsp import cells, clues, front_end
-from bellyband_daemon.dsp.hop_filter import HopFilter
-from bellyband_daemon.dsp.jolts import steadied
-from bellyband_daemon.dsp.unmixing import ACROSS, ALONG, Unmixer
+from bellyband_daemon.dsp import clues
+from bellyband_daemon.dsp.front_end import ACROSS, ALONG
+from bellyband_daemon.kernel import PLACES
 from bellyband_daemon.simulation.breathing import Chest
 from bellyband_daemon.simulation.radio import DWELL_S
 from bellyband_daemon.simulation.scenario import Echo, Motion, Movement, Scenario
-from bellyband_daemon.training.lessons import cells_by_tick
+from bellyband_daemon.training.lessons import followed
 
 CALM = Scenario(60, seed=3, heart_depth=0, fading=0)
 THROUGHOUT = (20, 70)
 
 
 def run(scenario):
-    """The last 12 s of the unmixed waves and of the chest, and the filter."""
-    chest, count = Chest(scenario), scenario.antennas
-    tags, unmixer = HopFilter.start(count), Unmixer.new(count)
-    for tick in cells_by_tick(scenario, chest):
-        waves = front_end.advance(tags, unmixer, tick, [count]).waves[0]
+    """The last 12 s of the unmixed waves and of the chest, and the front end."""
+    chest = Chest(scenario)
+    *_, front_end = followed(scenario, chest)
     t_s = scenario.duration_s - np.arange(120)[::-1] / 10
-    return waves[:, -120:], chest.stretch(t_s), tags
+    return front_end.signals.waves[:, -120:], chest.stretch(t_s), front_end
+
+
+def gauges_of(scenario):
+    return np.exp(run(scenario)[2].signals.clues[-clues.GAUGES :])
 
 
 def likeness(wave, chest):
     return abs(np.corrcoef(np.diff(wave[::3]), np.diff(chest[::3]))[0, 1])
-
-
-def test_cells_hold_means_and_scatter_whatever_the_flips_of_phase():
-    reads = cells.Reads(
-        group=np.array([1, 1, 1, 1]),
-        age_s=np.array([0.27, 0.23, 0.21, 0.05]),
-        channel=np.array([7.0, 7, 8, 8]),
-        rssi_dbm=np.array([-50.0, -52, -40, -41]),
-        phase_rad=np.array([0.01, np.pi - 0.05, 1, 1]),
-        doppler_hz=np.array([1.0, 3, 0, 0]),
-    )
-    empty, found = cells.summarise(reads, 2)
-    assert not empty.any()
-    assert found[cells.COUNT, :4].tolist() == [1, 1, 2, 0]
-    rssi, scatter = -51 * cells.UNITS_PER_DB, 2 * cells.UNITS_PER_DB**2
-    assert found[:, 2] == pytest.approx([2.5, 7, 2, rssi, -0.02 / cells.UNIT, scatter, 2, 2], 1e-4)
 
 
 @pytest.mark.parametrize(
@@ -94,8 +79,7 @@ def test_offsets_that_shift_a_little_are_followed():
 
 
 def test_offsets_that_all_change_are_learnt_afresh():
-    waves, chest, tags = run(replace(CALM, duration_s=70, motions=((30, 38),)))
-    assert tags.youth[0] > run(replace(CALM, duration_s=70))[2].youth[0]
+    waves, chest, _ = run(replace(CALM, duration_s=70, motions=((30, 38),)))
     assert likeness(waves[ALONG], chest) > 0.8
 
 
@@ -105,35 +89,36 @@ def test_the_wave_is_the_chest_again_within_seconds_of_a_jerk():
     assert likeness(waves[ALONG], chest) > 0.85
 
 
-def test_a_past_jolt_is_taken_out_and_breaths_and_the_present_are_not():
-    t_s = np.arange(260) / 10
-    slow = np.tile(30 * np.sin(2 * np.pi * t_s / 8), (1, 4, 1)).astype(np.float32)
-    resumed = np.tile(10 * np.sin(2 * np.pi * t_s) * (t_s > 21), (1, 4, 1)).astype(np.float32)
-    for waves in (slow, resumed):
-        assert (steadied(waves) == waves).all()
-    jolted = slow / 10
-    jolted[..., 100:150] += np.random.default_rng(0).normal(0, 30, 50)
-    steady = steadied(jolted)
-    assert np.ptp(steady[..., 100:150]) < np.ptp(jolted[..., 100:150]) / 50
-    assert (steady[..., 170:] == jolted[..., 170:]).all()
+def test_a_past_jolt_is_taken_out_and_a_present_one_is_not():
+    def sizes(span):
+        jerk = Movement(Motion(span, 0.005, 1.2, ramp_s=0.3), tug=3)
+        waves, _, front_end = run(replace(CALM, reference=None, movements=(jerk,)))
+        return [np.diff(wave[-120:]).std() for wave in (waves[-1], front_end.plain_waves[1])]
+
+    steadied, plain = sizes((51, 54))
+    assert steadied < plain / 2
+    steadied, plain = sizes((56, 70))
+    assert steadied > plain / 1.5
 
 
 def test_an_echo_alone_stays_on_its_ring_and_a_breath_does_not():
-    def gauges(depth):
-        t_s = np.arange(260) / 10
-        band = 5 * np.exp(2j * np.sin(2.1 * t_s) + 1j * np.sin(0.9 * t_s)) + depth * np.sin(4 * t_s)
-        waves = np.array([[band.real, band.imag, 0 * t_s, 0 * t_s, band.real, band.imag]])
-        seen = clues.measure(waves, np.ones((1, 126)))[0, -clues.GAUGES :]
-        return np.exp(seen[[clues.ALONG_GAUGES[2], clues.OFF_RING_GAUGES[2]]])
+    echo = Echo(Motion(THROUGHOUT, 0.04, 0.3), 0.12, detour_m=0.3)
+    breathing = replace(CALM, reference=None, echoes=(echo,))
+    ratios = gauges_of(breathing) / gauges_of(replace(breathing, segments=((0, 0),)))
+    assert ratios[clues.OFF_RING_GAUGES[1]] > 1.3 * ratios[clues.ALONG_GAUGES[1]]
 
-    along, off_ring = gauges(3) / gauges(0)
-    assert off_ring > 2.5 * along
+
+def test_returns_show_a_breath_while_new_offsets_are_still_in_doubt():
+    turn = Movement(Motion((34, 40), 0.02, 0.7), shift_m=0.15)
+    breathing = replace(CALM, segments=((0, 21),), antennas=4, walls=0.08, movements=(turn,))
+    ratios = gauges_of(breathing) / gauges_of(replace(breathing, segments=((0, 21), (40, 0))))
+    assert ratios[clues.RETURN_GAUGES[2]] > max(3, ratios[clues.ALONG_GAUGES[2]])
 
 
 def test_single_precision_keeps_the_covariance_sound_through_violent_handling():
     spans = tuple((start_s, start_s + 25) for start_s in range(10, 560, 30))
-    waves, chest, tags = run(replace(CALM, duration_s=640, motions=spans, reads_per_s=20))
-    covariance = tags.covariance.astype(float)
+    waves, chest, front_end = run(replace(CALM, duration_s=640, motions=spans, reads_per_s=20))
+    covariance = front_end.tracks[..., PLACES["Track.covariance"]].astype(float).reshape(4, 72, 72)
     assert np.abs(covariance - covariance.swapaxes(-1, -2)).max() < 1e-3
     assert np.linalg.eigvalsh(covariance).min() > -1e-2
     assert likeness(waves[ALONG], chest) > 0.8

@@ -10,6 +10,7 @@ from bellyband_daemon.config.patients import PatientConfig
 from bellyband_daemon.config.root import Config
 from bellyband_daemon.events import Breath, RateTick, Reason, WaveformChunk
 from bellyband_daemon.host.model_file import load_model
+from bellyband_daemon.kernel import PLACES
 from bellyband_daemon.monitor.play import by_tick
 from bellyband_daemon.monitor.ward import Ward
 from bellyband_daemon.simulation.population import random_stay
@@ -51,7 +52,8 @@ def test_who_else_is_on_the_ward_changes_no_number(together):
 def test_arithmetic_that_fails_for_one_patient_changes_nothing_for_the_others(together):
     def spoil(ward, t_s):
         if t_s == 20:
-            ward.beds["aa01"]._monitor._senses.tags.covariance[:] = -1e6 * np.eye(72)
+            tracks = ward.beds["aa01"]._monitor._senses.front_end.tracks
+            tracks[..., PLACES["Track.covariance"]] = -1e6 * np.eye(72).ravel()
 
     found = readings(STAYS[:4], spoil)
     assert Reason.PIPELINE_FAULT in {getattr(e, "reason", None) for e in found.pop("aa01")}

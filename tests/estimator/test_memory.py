@@ -98,7 +98,7 @@ def test_the_time_of_the_last_breath_is_kept_when_nothing_else_is(change):
 
 def test_numbers_of_another_shape_or_model_are_learnt_again():
     def spoilt(memory):
-        antenna = memory.learnt.antennas[0].model_copy(update={"numbers": {"offsets": [1.0]}})
+        antenna = memory.learnt.antennas[0].model_copy(update={"numbers": {"mean": [1.0]}})
         learnt = {"antennas": (antenna,), "network": [0.5], "model": "other"}
         return memory.model_copy(update={"learnt": memory.learnt.model_copy(update=learnt)})
 

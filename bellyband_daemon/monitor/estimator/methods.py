@@ -8,11 +8,11 @@ import numpy as np
 from bellyband_daemon.config.estimator import EstimatorConfig
 from bellyband_daemon.dsp.arrays import Floats, Singles
 from bellyband_daemon.dsp.blur import blur
-from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
 from bellyband_daemon.dsp.denoise import Denoiser
 from bellyband_daemon.dsp.extrema import cycles_per_sample, raggedness, turning_points
 from bellyband_daemon.dsp.notch_bank import NotchTracker
 from bellyband_daemon.dsp.paces import BINS_PER_OCTAVE, PACES_BPM
+from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
 from bellyband_daemon.dsp.savgol_rate import SavgolRate
 from bellyband_daemon.dsp.tone import follow_tone
 from bellyband_daemon.monitor.estimator.voting import WAVELENGTH_M

@@ -82,7 +82,9 @@ class Senses:
             Antenna(
                 reader=self._paths[row][0],
                 antenna=self._paths[row][1],
-                numbers={name: _rounded(part) for name, part in self.front_end.lasting(row).items()},
+                numbers={
+                    name: _rounded(part) for name, part in self.front_end.lasting(row).items()
+                },
             )
             for row in best.tolist()
         )
@@ -97,7 +99,9 @@ class Senses:
         drift = min(_DRIFT_PER_S * away_s, _MOST_DRIFT)
         for antenna in learnt.antennas[:_REMEMBERED_PATHS]:
             path = antenna.reader, antenna.antenna
-            if path not in self._paths and self.front_end.resume(antenna.numbers, same_reference, drift):
+            if path not in self._paths and self.front_end.resume(
+                antenna.numbers, same_reference, drift
+            ):
                 self._paths.append(path)
         self.intake = Intake(self.intake.heard_s, self._paths)
 

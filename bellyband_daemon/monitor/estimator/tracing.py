@@ -3,8 +3,8 @@
 import math
 
 from bellyband_daemon.config.estimator import EstimatorConfig
-from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, STEP
 from bellyband_daemon.dsp.onsets import OnsetTracker
+from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, STEP
 from bellyband_daemon.events import Breath, WaveformChunk
 from bellyband_daemon.monitor.estimator.methods import PEAK_TO_PEAK, WINDOW_S, Waveform
 from bellyband_daemon.reads import TICK_S

@@ -8,9 +8,9 @@ import numpy as np
 
 from bellyband_daemon.dsp.arma_kalman import KalmanBank
 from bellyband_daemon.dsp.arrays import Singles
-from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
 from bellyband_daemon.dsp.clues import ALONG_GAUGES
 from bellyband_daemon.dsp.ensemble import Ensemble, EnsembleModel, Filters, likeness
+from bellyband_daemon.dsp.sampling import SAMPLE_RATE_HZ, UNIT, UNITS_PER_DB
 
 WAVELENGTH_M = 0.3276
 """At 915 MHz. Over the band it varies by 1.4%, which is far below the features' noise."""

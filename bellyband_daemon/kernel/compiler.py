@@ -37,7 +37,14 @@ def build(folder: Path) -> Path:
     library = folder / library_name()
     partial = folder / f"partial-{os.getpid()}{library.suffix}"
     flags = [*_FLAGS, *shlex.split(os.environ.get("CFLAGS", "")), "-shared", "-fPIC"]
-    command = [*compiler, *flags, *map(str, sorted(_SOURCES.glob("*.c"))), "-lm", "-o", str(partial)]
+    command = [
+        *compiler,
+        *flags,
+        *map(str, sorted(_SOURCES.glob("*.c"))),
+        "-lm",
+        "-o",
+        str(partial),
+    ]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise OSError(f"{compiler[0]} failed: {done.stderr.strip()}")
