@@ -46,6 +46,6 @@ def _swings(span_s: float) -> Floats:
 def _panels(matrix: Floats) -> list[Floats | Singles]:
     parts: list[Floats | Singles] = []
     for panel in np.hsplit(matrix, matrix.shape[1] // _PANEL):
-        rows = panel.any(axis=1).nonzero()[0]
+        rows = np.flatnonzero(panel.any(axis=1))
         parts += np.array([rows[0], rows[-1] + 1], np.int32).view(np.float32), panel
     return parts

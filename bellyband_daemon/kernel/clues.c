@@ -21,7 +21,8 @@ void gauge_antenna(const Antenna *antenna, float gauges[ANTENNA_GAUGES]) {
             noise_of(track), error, track->doubt, track->surprise, track->change,
         };
         float share = square(unmixer->line[index % QUANTITIES]);
-        for (int i = 0; i < OF_A_TAG; i++) gauges[index / QUANTITIES * OF_A_TAG + i] += share * sizes[i];
+        for (int i = 0; i < OF_A_TAG; i++)
+            gauges[index / QUANTITIES * OF_A_TAG + i] += share * sizes[i];
     }
     const Track *track = antenna->track;
     float met = 0;
@@ -88,7 +89,7 @@ static void gauge_spans(const Tables *tables, Wave waves[WAVES], Clues *clues) {
         float *gauges = clues->by_span[span];
         double inverse[UNMIXED][UNMIXED];
         regress(swings, UNMIXED, weights, gauges, inverse);
-        /* What is left of the band's two waves, once the other three have explained all they can. */
+        /* What the other three leave unexplained of each of the band's two waves. */
         gauges[4] = 1 / inverse[ALONG][ALONG];
         gauges[5] = 1 / inverse[ACROSS][ACROSS];
         gauges[6] = off_ring(swings + PLAIN_RSSI, weights);

@@ -50,6 +50,7 @@ static void add_scaled(float *sums, float weight, const float *terms, int count)
 /* Weighs the antennas by how clearly each hears. */
 static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves[][WAVES],
                   Signals *signals) {
+    Clues *clues = &signals->clues;
     int best = 0;
     float total = 0;
     for (int row = 0; row < count; row++) {
@@ -62,10 +63,10 @@ static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves
         for (int i = 0; i < PLAIN_RSSI; i++)
             add_scaled(signals->waves[i], weight, waves[row][i], HISTORY);
         for (int q = 0; q < QUANTITIES; q++)
-            add_scaled(signals->clues.planes[PLANES - QUANTITIES + q], weight, antennas[row].spectrum[q], PACES);
+            add_scaled(clues->planes[PLANES - QUANTITIES + q], weight, antennas[row].spectrum[q], PACES);
         gauge_antenna(&antennas[row], gauges);
         for (int i = 0; i < ANTENNA_GAUGES; i++)
-            signals->clues.antenna[i] += (i < ANTENNA_GAUGES - SUMMED_GAUGES ? weight : 1) * gauges[i];
+            clues->antenna[i] += (i < ANTENNA_GAUGES - SUMMED_GAUGES ? weight : 1) * gauges[i];
         signals->reads += antennas[row].track[0].reads;
     }
     /* Each antenna has a ring of its own. */

@@ -7,7 +7,7 @@
  * - The offsets barely change, until the reads say that they have.
  *
  * Slopes within a dwell, continuity across hops and returns to a channel all count, each by its
- * worth. Every variance follows the corrections that the reads force, so nothing is tuned to a band.
+ * worth. Every variance follows the corrections that the reads force, so none is tuned to a band.
  */
 #include "kernel.h"
 
@@ -289,7 +289,8 @@ static void correct(Track *track, float (*hindsight)[REVISED], int quantity, con
 
     float corrections[STATES] = {0}, expected[STATES] = {0};
     add_rows(corrections, STATES, news, cells->count, gain[0]);
-    if (hindsight) add_rows(track->mean + PAST - REVISED, REVISED, news, cells->count, past_gain[0]);
+    if (hindsight)
+        add_rows(track->mean + PAST - REVISED, REVISED, news, cells->count, past_gain[0]);
     for (int i = 0; i < STATES; i++) {
         track->mean[PAST + i] += corrections[i];
         for (int a = 0; a < cells->count; a++) {

@@ -72,7 +72,8 @@ static void find_turn(Antenna *antenna, Pair cleaned[QUANTITIES], float learning
     Unmixer *unmixer = &antenna->unmixer;
     Pair *shape = unmixer->shape;
     for (int i = 0; i < QUANTITIES; i++)
-        for (int j = 0; j < QUANTITIES; j++) shape[i][j] += learning * (cleaned[i][j] - shape[i][j]);
+        for (int j = 0; j < QUANTITIES; j++)
+            shape[i][j] += learning * (cleaned[i][j] - shape[i][j]);
     float angle = atan2f(2 * shape[0][1], shape[0][0] - shape[1][1]) / 2, *line = unmixer->line;
     float sign = copysignf(1, cosf(angle) * line[0] + sinf(angle) * line[1]);
     line[0] = sign * cosf(angle);
@@ -115,7 +116,8 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
     memset(out, 0, BAND_RSSI * sizeof(Wave));
     for (int way = ALONG; way <= ACROSS; way++)
         for (int k = 0; k < TRACKS; k++) {
-            float weight = turn[way][RSSI] * cleaning[RSSI][k] + turn[way][PHASE] * cleaning[PHASE][k];
+            float weight =
+                turn[way][RSSI] * cleaning[RSSI][k] + turn[way][PHASE] * cleaning[PHASE][k];
             float own = k < QUANTITIES ? 0 : turn[way][k - QUANTITIES];
             for (int i = 0; i < HISTORY; i++) {
                 out[way][i] += weight * waves[k][i];
