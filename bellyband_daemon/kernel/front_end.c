@@ -51,6 +51,7 @@ static void add_scaled(float *sums, float weight, const float *terms, int count)
 static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves[][WAVES],
                   Signals *signals) {
     Clues *clues = &signals->clues;
+    float (*spectra)[PACES] = clues->planes + PLANES - QUANTITIES;
     int best = 0;
     float total = 0;
     for (int row = 0; row < count; row++) {
@@ -63,7 +64,7 @@ static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves
         for (int i = 0; i < PLAIN_RSSI; i++)
             add_scaled(signals->waves[i], weight, waves[row][i], HISTORY);
         for (int q = 0; q < QUANTITIES; q++)
-            add_scaled(clues->planes[PLANES - QUANTITIES + q], weight, antennas[row].spectrum[q], PACES);
+            add_scaled(spectra[q], weight, antennas[row].spectrum[q], PACES);
         gauge_antenna(&antennas[row], gauges);
         for (int i = 0; i < ANTENNA_GAUGES; i++)
             clues->antenna[i] += (i < ANTENNA_GAUGES - SUMMED_GAUGES ? weight : 1) * gauges[i];

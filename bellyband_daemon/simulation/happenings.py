@@ -60,7 +60,7 @@ def _swaying(scenario: Scenario, dice: Dice) -> Scenario:
     )
     spread = dice.pick((0.85, dice.size(0.02, 0.25)), (0.15, 0.7))
     span, size_m = _span(scenario, dice, 40, 400), dice.size(0.0007, 0.005)
-    if not scenario.reference and dice.chance(0.75):  # this is what a reference tag is for
+    if not scenario.reference and dice.chance(0.94):  # this is what a reference tag is for
         scenario = replace(scenario, reference=Scenario.reference)
     if not scenario.reference:  # nothing but its onset then tells it from a breath
         span = (start_s := max(span[0], 30), start_s + span[1] - span[0])
@@ -172,9 +172,9 @@ def passed(scenario: Scenario, dice: Dice, loudest: float = 0.1) -> Scenario:
 
 
 def restless_room(scenario: Scenario, dice: Dice) -> Scenario:
-    """The cot or the antenna is never quite still, which turns phase by as much as a breath."""
+    """The cot or the antenna is never quite still, which slowly turns the phase."""
     span = (-9, scenario.duration_s + 9)
-    motion = Motion(span, dice.size(0.0003, 0.0016), dice.size(0.08, 0.4), dice.between(0.8, 1.6))
+    motion = Motion(span, dice.size(0.0002, 0.001), dice.size(0.04, 0.18), dice.between(1, 1.5))
     return _moved(scenario, Movement(motion, dice.between(0, 1.8)))
 
 
@@ -209,7 +209,7 @@ def _moved(scenario: Scenario, movement: Movement) -> Scenario:
 
 HAPPENINGS = (
     (0.1, _waning),
-    (0.42, _shallow),
+    (0.48, _shallow),
     (0.25, _hypopneas),
     (0.05, _slipping),
     (0.2, _turned),

@@ -187,7 +187,7 @@ def _breath_db(scenario: Scenario) -> float:
 def random_stay(seed: int, duration_s: float) -> Scenario:
     """A random patient who pauses often, while everything that happens on a ward goes on."""
     dice = Dice(seed, 4)
-    ordinary = dice.chance(0.6)
+    ordinary = dice.chance(0.7)
     scenario = replace(random_patient(seed, 0 if ordinary else 0.2), duration_s=duration_s)
     if ordinary:
         return _lived(_ordinary(scenario, dice), dice, still=0.01, bustle=1.0, rare=0.3)
@@ -239,9 +239,9 @@ def random_start(seed: int, duration_s: float) -> Scenario:
             "antennas": 1,
         }
         scenario = replace(scenario, reads_per_s=dice.size(14, 30), rssi_step_db=1.0, **radio)
-    scenario = _lived(scenario, dice, still=0.25, bustle=0.15)
+    scenario = _lived(scenario, dice, still=0.2, bustle=0.15)
     scenario = creased(scenario, dice) if dice.chance(0.55) else scenario
-    scenario = restless_room(scenario, dice) if dice.chance(0.4) else scenario
+    scenario = restless_room(scenario, dice) if dice.chance(0.25) else scenario
     return passed(scenario, dice, loudest=0.035) if dice.chance(0.7) else scenario
 
 
@@ -271,7 +271,7 @@ def _segments(scenario: Scenario, dice: Dice) -> tuple[tuple[float, float], ...]
     t_s = dice.sometimes(0.08, 10, 60)
     segments = [(0.0, 0.0)] if t_s else []
     while t_s < scenario.duration_s:
-        end_s = t_s + max(dice.size(6, 30) if periodic else dice.between(15, 140), 150 / rate_bpm)
+        end_s = t_s + max(dice.size(6, 30) if periodic else dice.between(15, 170), 150 / rate_bpm)
         while t_s < min(end_s, scenario.duration_s):
             segments.append((t_s, rate_bpm))
             t_s += dice.between(15, 60) if machine else dice.between(4, 25)
