@@ -150,7 +150,7 @@ class PatientMonitor:
             evidence = evidence if evidence < limits.sure else max(evidence, limits.doubt)
         if sensed.disturbed <= 0:
             state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
-        state.update(t_s, evidence, sensed.pause_s)
+        state.update(t_s, evidence, sensed.pause_s, 60 / wave.pace_bpm)
         if sensed.disturbed > 0:
             self._disturbed_s = t_s
             if sensed.gauges[ALONG_GAUGES[0]] - sensed.usual_depth > _JOLT:

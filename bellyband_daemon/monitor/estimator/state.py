@@ -6,7 +6,8 @@
 | unknown       | long enough below `breathing`  | above `pause`    | unknown   |
 | not breathing | likewise                       | above `doubt`    | unknown   |
 
-Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`.
+Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`,
+and the sooner the more likely a pause has been meanwhile.
 So must the first breath after a restart, after long doubt, or in a new band's warm-up.
 """
 
@@ -28,9 +29,11 @@ WARM_UP_S = 15.0
 FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
 _FIRST_LOOK_S = 3.0  # after a gap or a restart, the evidence is at first only what came before it
 # Evidence times seconds: that breathing is back, and that a pause is real.
-_BREATHING_PROOF, _PAUSE_PROOF = 0.5, 9.0
+_BREATHING_PROOF, _PAUSE_PROOF = 0.5, 6.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
-_FAINT_FOR_S, _LONG_DOUBT_S = 24.0, 15.0
+_FAINT_FOR_S, _LONG_DOUBT_S = 28.0, 8.0
+# Suspicion sums the chance of a pause over time, less a share that is let pass: Page's CUSUM.
+_PASSING_CHANCE, _MOST_SUSPICION_S = 0.1, 8.5
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
 _FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -56,7 +59,9 @@ class BreathingState:
         self._start_s = self._sure_s = self._watched_s = self._still_s = start_s
         self._earliest_s = self._breath_s if self.breathed else start_s + WARM_UP_S
         """That a pause can have begun."""
-        self._for_breathing = self._for_pause = 0.0
+        self._for_breathing = self._for_pause = self._suspicion_s = 0.0
+        self._trusted_s = start_s
+        """When there was last no suspicion."""
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
         if memory and memory.paused:
             self.pause = Pause(self._breath_s, None)
@@ -77,9 +82,10 @@ class BreathingState:
         return max(self._still_s, t_s - _BENEFIT_S) - self._began_s
 
     def faint_s(self, t_s: float) -> float:
-        """The time since breathing was last sure, once that is too long; else 0."""
+        """The time for which breathing has not been sure, once that is too long; else 0."""
         faint_s = t_s - self._sure_s
-        return faint_s if faint_s > _FAINT_FOR_S else 0.0
+        suspect_s = t_s - self._trusted_s if self._suspicion_s > _MOST_SUSPICION_S else 0.0
+        return max(faint_s if faint_s > _FAINT_FOR_S else 0.0, suspect_s)
 
     def periodic(self, t_s: float) -> bool:
         ends_s, quiet_since_s = self._pause_ends_s, self._began_s or t_s
@@ -89,18 +95,23 @@ class BreathingState:
         self.state, self._for_breathing = State.UNKNOWN, 0.0
         self._watched_s = self._still_s = t_s
         self._sure_s = min(self._sure_s + TICK_S, t_s)
+        self._trusted_s = min(self._trusted_s + TICK_S, t_s)
         if not self.breathed and self._began_s is None:
             self._earliest_s = t_s + WARM_UP_S
 
-    def update(self, t_s: float, evidence: float, pause_s: float) -> None:
-        """`evidence` is the log odds of a pause, and `pause_s` its likely length."""
+    def update(self, t_s: float, evidence: float, pause_s: float, breath_s: float = 0.0) -> None:
+        """`evidence` is the log odds of a pause, and `pause_s` its likely length.
+
+        A rest is no pause while it is shorter than `breath_s`, the length of a breath.
+        """
+        self._suspect(t_s, evidence)
         if evidence > self._thresholds.doubt:
             self._still_s = t_s
         if evidence < self._thresholds.sure or not self.breathed:
             self._sure_s = t_s
         if self._shows_breathing(t_s, evidence):
             self._breathe(t_s, evidence)
-        elif evidence > self._still_above(t_s, pause_s):
+        elif evidence > self._still_above(t_s, pause_s, breath_s):
             self._stay_still(t_s, evidence, pause_s)
         else:
             self.state = State.UNKNOWN
@@ -114,6 +125,13 @@ class BreathingState:
             watched = t_s - span_s >= self._watched_s
             if watched and self.breathed and not self.proven and odds < self._thresholds.breathing:
                 self._earliest_s = max(self._earliest_s, t_s - span_s)
+
+    def _suspect(self, t_s: float, evidence: float) -> None:
+        chance = (1 + math.tanh(evidence / 2)) / 2
+        self._suspicion_s += (chance - _PASSING_CHANCE) * TICK_S
+        cleared = self._suspicion_s > _MOST_SUSPICION_S and evidence < self._thresholds.sure
+        if cleared or self._suspicion_s <= 0 or not self.breathed:
+            self._suspicion_s, self._trusted_s = 0.0, t_s
 
     def _shows_breathing(self, t_s: float, evidence: float) -> bool:
         if t_s - self._watched_s < (_FIRST_LOOK_S if self.breathed else FIRST_CYCLE_S):
@@ -136,10 +154,11 @@ class BreathingState:
         long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
         return long_doubt or self._breath_s <= self._start_s
 
-    def _still_above(self, t_s: float, pause_s: float) -> float:
+    def _still_above(self, t_s: float, pause_s: float, breath_s: float) -> float:
         if self.state is State.NOT_BREATHING or self.proven:
             return self._thresholds.doubt
-        if self._began_s is None and (pause_s < self._least_pause_s or t_s < self._earliest_s):
+        least_s = max(self._least_pause_s, min(breath_s, _SHORTEST_PROVEN_S))
+        if self._began_s is None and (pause_s < least_s or t_s < self._earliest_s):
             return math.inf
         return self._thresholds.pause / (1 if self._was_sure else 2)  # no breath speaks against it
 
@@ -155,6 +174,8 @@ class BreathingState:
                 if self._pause_ends_s and began_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
                     self._pause_ends_s.clear()
                 self._pause_ends_s.append(ended_s)
+        if self.proven:  # a pause that has been counted leaves no suspicion
+            self._suspicion_s = 0.0
         self.state, self.breathed, self.proven = State.BREATHING, True, False
         self._was_sure |= evidence < self._thresholds.sure
         self._for_breathing = self._for_pause = 0.0
