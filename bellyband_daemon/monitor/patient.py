@@ -26,6 +26,7 @@ from bellyband_daemon.monitor.observation import Observation
 _HISTORY_S = HISTORY / SAMPLE_RATE_HZ
 _HANDLING_S = 5.0  # longer than a wriggle
 _WAVEFORM_BAND_HZ = 1.5
+_UPHEAVAL = math.log(20)  # 0.6 rad or 5 dB, RMS: a breath that large would be a clear one
 _JOLT = math.log(4)  # a disturbance this much larger than a breath spoils the rate's window
 
 
@@ -150,6 +151,8 @@ class PatientMonitor:
             evidence = evidence if evidence < limits.sure else max(evidence, limits.doubt)
         if sensed.disturbed <= 0:
             state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
+        if sensed.gauges[ALONG_GAUGES[0]] > _UPHEAVAL:
+            state.unsettle(t_s)
         state.update(t_s, evidence, sensed.pause_s, 60 / wave.pace_bpm)
         if sensed.disturbed > 0:
             self._disturbed_s = t_s

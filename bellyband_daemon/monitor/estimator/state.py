@@ -57,6 +57,7 @@ class BreathingState:
         """Whether the present pause has been seen well enough to be timed through anything."""
         self._breath_s = start_s - (memory.unseen_s if memory else 0.0)
         self._start_s = self._sure_s = self._watched_s = self._still_s = start_s
+        self._unsettled_s = -math.inf
         self._earliest_s = self._breath_s if self.breathed else start_s + WARM_UP_S
         """That a pause can have begun."""
         self._for_breathing = self._for_pause = self._suspicion_s = 0.0
@@ -116,6 +117,10 @@ class BreathingState:
         else:
             self.state = State.UNKNOWN
 
+    def unsettle(self, t_s: float) -> None:
+        """After an upheaval, as in the warm-up, the first breath must be a clear one."""
+        self._unsettled_s = t_s
+
     def look_back(self, t_s: float, stopped: Sequence[float]) -> None:
         """Hindsight can find a breath that was in doubt when it came. No pause began before it.
 
@@ -150,7 +155,7 @@ class BreathingState:
     def _needs_clear_breath(self, t_s: float) -> bool:
         """A flicker must not put off the alarm. Offsets that are little known cause them."""
         if not self.breathed:
-            return t_s - self._watched_s < WARM_UP_S
+            return t_s - max(self._watched_s, self._unsettled_s) < WARM_UP_S
         long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
         return long_doubt or self._breath_s <= self._start_s
 
