@@ -147,8 +147,7 @@ class PatientMonitor:
         self._calm_s = self._calm_s if sensed.disturbed > 0 else t_s
         if t_s - self._calm_s > _HANDLING_S:
             # Breathing is likely then only because it usually is. That is not seeing it.
-            limits = self._model.thresholds
-            evidence = evidence if evidence < limits.sure else max(evidence, limits.doubt)
+            evidence = max(evidence, self._model.thresholds.doubt)
         if sensed.disturbed <= 0:
             state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
         if sensed.gauges[ALONG_GAUGES[0]] > _UPHEAVAL:

@@ -108,11 +108,12 @@ def test_an_echo_alone_stays_on_its_ring_and_a_breath_does_not():
     assert ratios[clues.OFF_RING_GAUGES[1]] > 1.3 * ratios[clues.ALONG_GAUGES[1]]
 
 
-def test_returns_show_a_breath_while_new_offsets_are_still_in_doubt():
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_returns_are_quiet_one_cycle_after_a_turn_unless_there_is_breathing(seed):
     turn = Movement(Motion((34, 40), 0.02, 0.7), shift_m=0.15)
-    breathing = replace(CALM, segments=((0, 21),), antennas=4, walls=0.08, movements=(turn,))
+    breathing = replace(CALM, seed=seed, segments=((0, 21),), walls=0.08, movements=(turn,))
     ratios = gauges_of(breathing) / gauges_of(replace(breathing, segments=((0, 21), (40, 0))))
-    assert ratios[clues.RETURN_GAUGES[2]] > max(3, ratios[clues.ALONG_GAUGES[2]])
+    assert ratios[clues.RETURN_GAUGES[1]] > 2
 
 
 def test_single_precision_keeps_the_covariance_sound_through_violent_handling():

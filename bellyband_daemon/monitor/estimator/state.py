@@ -8,7 +8,7 @@
 
 Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`,
 and the sooner the more likely a pause has been meanwhile.
-So must the first breath after a restart, after long doubt, or in a new band's warm-up.
+So must the first breath after a restart, after real doubt, or in a new band's warm-up.
 """
 
 import math
@@ -33,7 +33,7 @@ _BREATHING_PROOF, _PAUSE_PROOF = 0.5, 6.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
 _FAINT_FOR_S, _LONG_DOUBT_S = 28.0, 8.0
 # Suspicion sums the chance of a pause over time, less a share that is let pass: Page's CUSUM.
-_PASSING_CHANCE, _MOST_SUSPICION_S = 0.1, 8.5
+_PASSING_CHANCE, _SOME_SUSPICION_S, _MOST_SUSPICION_S = 0.1, 0.7, 8.5
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
 _FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -128,7 +128,7 @@ class BreathingState:
         """
         for span_s, odds in zip(STOPPED_S, stopped, strict=True):
             watched = t_s - span_s >= self._watched_s
-            if watched and self.breathed and not self.proven and odds < self._thresholds.breathing:
+            if watched and self.breathed and not self.proven and odds < self._thresholds.sure:
                 self._earliest_s = max(self._earliest_s, t_s - span_s)
 
     def _suspect(self, t_s: float, evidence: float) -> None:
@@ -157,7 +157,8 @@ class BreathingState:
         if not self.breathed:
             return t_s - max(self._watched_s, self._unsettled_s) < WARM_UP_S
         long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
-        return long_doubt or self._breath_s <= self._start_s
+        suspect = self._suspicion_s > _SOME_SUSPICION_S and not self.proven
+        return suspect or long_doubt or self._breath_s <= self._start_s
 
     def _still_above(self, t_s: float, pause_s: float, breath_s: float) -> float:
         if self.state is State.NOT_BREATHING or self.proven:
