@@ -92,7 +92,8 @@ def test_a_band_that_is_still_from_the_start_alarms():
 def test_breathing_that_fades_slowly_does_not_become_the_new_normal():
     seen = watch(Scenario(190, seed=7, depth=((40, 1), (160, 0)), heart_depth=0.1))
     assert longest_apnea_s(during(seen, 0, 90)) < 10, "more than half the depth is left"
-    assert states(during(seen, 160)) == {State.NOT_BREATHING}
+    assert State.BREATHING not in states(during(seen, 160))
+    assert states(during(seen, 165)) == {State.NOT_BREATHING}
     assert alarm_time_s(seen, 20) <= 183
 
 
@@ -193,9 +194,9 @@ def test_periodic_breathing_is_reported_from_the_third_pause_until_it_stops():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_waveform_is_the_chest_with_inhalation_upward(sign):
-    scenario = Scenario(50, ((0, 25),), seed=16, active_share=0.7)
+    scenario = Scenario(60, ((0, 25),), seed=16, active_share=0.7)
     scenario = replace(scenario, breath_db=1.5 * sign, breath_rad=0.2 * sign)
-    chunks = [seen.waveform for seen in during(watch(scenario), 30)]
+    chunks = [seen.waveform for seen in during(watch(scenario), 40)]
     t_s = np.concatenate([c.t_s + np.arange(len(c.samples)) / c.sample_rate_hz for c in chunks])
     samples = np.concatenate([chunk.samples for chunk in chunks])
     np.testing.assert_allclose(np.diff(t_s), 0.1, atol=1e-9)

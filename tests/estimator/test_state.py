@@ -3,6 +3,7 @@
 import pytest
 
 from bellyband_daemon.dsp.ensemble import Thresholds
+from bellyband_daemon.events import State
 from bellyband_daemon.monitor.estimator.state import BreathingState
 
 THRESHOLDS = Thresholds(sure=-2.5, breathing=-1.0, doubt=-0.1, pause=2.0)
@@ -39,3 +40,38 @@ def test_hindsight_cannot_see_into_a_gap():
 
 def test_hindsight_does_not_turn_back_a_pause_that_is_proven():
     assert timer_s((10, 6, NO_HINDSIGHT), (10, 1, A_BREATH_LATELY)) == pytest.approx(20, abs=1)
+
+
+def after(*spells, breath_s=1.5):
+    """Each spell is (seconds, evidence), and they follow clear breathing."""
+    state, t_s = BreathingState(THRESHOLDS, 2.5, 0.0, None), 0.0
+    for seconds, evidence in ((30, -6), *spells):
+        for tick in range(1, 2 * seconds + 1):
+            t_s += 0.5
+            state.update(t_s, evidence, tick / 2, breath_s)
+    return state.state, state.faint_s(t_s)
+
+
+def test_doubt_adds_up_the_sooner_the_likelier_a_pause_is():
+    assert after((20, -2)) == (State.BREATHING, 0)
+    assert after((5, -2), (15, 1)) == (State.UNKNOWN, pytest.approx(20, abs=1))
+    assert after((20, 1), (3, -6)) == (State.BREATHING, 0)
+
+
+def test_fair_evidence_does_not_end_real_doubt():
+    assert after((3, 1), (3, -2))[0] is State.UNKNOWN
+    assert after((3, 1), (3, -3))[0] is State.BREATHING
+
+
+def test_the_rest_in_a_slow_breath_is_no_pause():
+    assert after((4, 3), breath_s=6)[0] is State.UNKNOWN
+    assert after((4, 3), breath_s=2)[0] is State.NOT_BREATHING
+
+
+def test_after_an_upheaval_a_new_band_needs_a_clear_breath():
+    calm, moved = (BreathingState(THRESHOLDS, 2.5, 0.0, None) for _ in range(2))
+    moved.unsettle(12)
+    for tick in range(24, 50):
+        for state in (calm, moved):
+            state.update(tick / 2, -2, 0)
+    assert (calm.state, moved.state) == (State.BREATHING, State.UNKNOWN)

@@ -33,7 +33,8 @@ _BREATHING_PROOF, _PAUSE_PROOF = 0.5, 6.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
 _FAINT_FOR_S, _LONG_DOUBT_S = 28.0, 8.0
 # Suspicion sums the chance of a pause over time, less a share that is let pass: Page's CUSUM.
-_PASSING_CHANCE, _SOME_SUSPICION_S, _MOST_SUSPICION_S = 0.1, 0.7, 8.5
+_PASSING_CHANCE, _MOST_SUSPICION_S = 0.1, 8.5
+_SUSPICION_IN_A_BREATH = 0.25  # of its length; the rest between two is this suspect
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
 _FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -110,7 +111,7 @@ class BreathingState:
             self._still_s = t_s
         if evidence < self._thresholds.sure or not self.breathed:
             self._sure_s = t_s
-        if self._shows_breathing(t_s, evidence):
+        if self._shows_breathing(t_s, evidence, breath_s):
             self._breathe(t_s, evidence)
         elif evidence > self._still_above(t_s, pause_s, breath_s):
             self._stay_still(t_s, evidence, pause_s)
@@ -127,7 +128,7 @@ class BreathingState:
         `stopped` is the log odds that there has been none for each of `STOPPED_S`.
         """
         for span_s, odds in zip(STOPPED_S, stopped, strict=True):
-            watched = t_s - span_s >= self._watched_s
+            watched = min(t_s - span_s, self._breath_s) > self._watched_s  # since any gap
             if watched and self.breathed and not self.proven and odds < self._thresholds.sure:
                 self._earliest_s = max(self._earliest_s, t_s - span_s)
 
@@ -138,7 +139,7 @@ class BreathingState:
         if cleared or self._suspicion_s <= 0 or not self.breathed:
             self._suspicion_s, self._trusted_s = 0.0, t_s
 
-    def _shows_breathing(self, t_s: float, evidence: float) -> bool:
+    def _shows_breathing(self, t_s: float, evidence: float, breath_s: float) -> bool:
         if t_s - self._watched_s < (_FIRST_LOOK_S if self.breathed else FIRST_CYCLE_S):
             return False
         margin = self._thresholds.breathing - evidence
@@ -147,17 +148,17 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
-        if self._needs_clear_breath(t_s):
+        if self._needs_clear_breath(t_s, breath_s):
             margin = self._thresholds.sure - evidence
         needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
 
-    def _needs_clear_breath(self, t_s: float) -> bool:
+    def _needs_clear_breath(self, t_s: float, breath_s: float) -> bool:
         """A flicker must not put off the alarm. Offsets that are little known cause them."""
         if not self.breathed:
             return t_s - max(self._watched_s, self._unsettled_s) < WARM_UP_S
         long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
-        suspect = self._suspicion_s > _SOME_SUSPICION_S and not self.proven
+        suspect = self._suspicion_s > _SUSPICION_IN_A_BREATH * breath_s and not self.proven
         return suspect or long_doubt or self._breath_s <= self._start_s
 
     def _still_above(self, t_s: float, pause_s: float, breath_s: float) -> float:
