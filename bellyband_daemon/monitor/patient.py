@@ -148,8 +148,7 @@ class PatientMonitor:
         if t_s - self._calm_s > _HANDLING_S:
             # Breathing is likely then only because it usually is. That is not seeing it.
             evidence = max(evidence, self._model.thresholds.doubt)
-        if sensed.disturbed <= 0:
-            state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
+        state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
         if sensed.gauges[ALONG_GAUGES[0]] > _UPHEAVAL:
             state.unsettle(t_s)
         state.update(t_s, evidence, sensed.pause_s, 60 / wave.pace_bpm)
