@@ -6,16 +6,19 @@ Every simulated patient has two tags and, to give many alarms to time, a 15 s ap
 
 import argparse
 import asyncio
+import gc
+import heapq
 import json
 import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, deque
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from datetime import datetime
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,7 +28,7 @@ import psutil
 from bellyband_daemon.cli.numbers import between
 from bellyband_daemon.simulation import presets
 from bellyband_daemon.simulation.emulator import Emulator
-from bellyband_daemon.simulation.radio import simulate_ward
+from bellyband_daemon.simulation.radio import simulate
 from tests.support.box import DaemonProcess, box_settings
 from tests.support.mosquitto import Mosquitto, until
 
@@ -70,6 +73,19 @@ def patient(bed, args):
     return replace(calm, segments=tuple(segments), reads_per_s=args.reads_per_s)
 
 
+def reads_of(scenario, share):
+    """The simulator works in blocks of 30 s. Each patient's are made that `share` of one early.
+
+    Made all at once, they would stall every emulated reader together, for over a second.
+    """
+    reads = simulate(scenario)
+    ahead = deque(islice(reads, round(share * 30 * 2 * scenario.reads_per_s)))
+    for read in reads:
+        ahead.append(read)
+        yield ahead.popleft()
+    yield from ahead
+
+
 def sample(process):
     cpu = process.cpu_times()
     return Sample(time.time(), cpu.user + cpu.system, process.memory_info().rss / 1e6)
@@ -105,9 +121,12 @@ async def watch_overload(process, duration_s):
 
 async def run(folder, args):
     scenarios = [patient(bed, args) for bed in range(1, args.patients + 1)]
+    streams = [reads_of(each, bed / args.patients) for bed, each in enumerate(scenarios)]
+    streams = [chain([next(stream)], stream) for stream in streams]  # the first blocks, beforehand
+    gc.disable()  # a collection would stall the readers too
     async with AsyncExitStack() as stack:
         readers = [
-            await stack.enter_async_context(Emulator(simulate_ward(scenarios[n :: args.readers])))
+            await stack.enter_async_context(Emulator(heapq.merge(*streams[n :: args.readers])))
             for n in range(args.readers)
         ]
         broker = stack.enter_context(Mosquitto(folder))

@@ -26,6 +26,7 @@ def run(args: argparse.Namespace) -> int:
     config = source.first()
     os.umask(0o077)  # all that we write is about patients
     gc.freeze()  # or each full collection would stall a tick to walk every imported module
+    gc.set_threshold(100_000)  # above the reads that wait for a tick, which are never garbage
     with contextlib.suppress(asyncio.CancelledError):
         asyncio.run(_serve(config, source))
     return 0
