@@ -49,11 +49,19 @@ def test_who_else_is_on_the_ward_changes_no_number(together):
         assert readings([stay]) == {stay.band: together[stay.band]}
 
 
-def test_arithmetic_that_fails_for_one_patient_changes_nothing_for_the_others(together):
+def spoil_filter(senses):
+    senses.front_end.tracks[..., PLACES["Track.covariance"]] = -1e6 * np.eye(72).ravel()
+
+
+def spoil_network(senses):
+    senses.state = senses.state[:, :5]
+
+
+@pytest.mark.parametrize("damage", [spoil_filter, spoil_network])
+def test_arithmetic_that_fails_for_one_patient_changes_nothing_for_the_others(together, damage):
     def spoil(ward, t_s):
         if t_s == 20:
-            tracks = ward.beds["aa01"]._monitor._senses.front_end.tracks
-            tracks[..., PLACES["Track.covariance"]] = -1e6 * np.eye(72).ravel()
+            damage(ward.beds["aa01"]._monitor._senses)
 
     found = readings(STAYS[:4], spoil)
     assert Reason.PIPELINE_FAULT in {getattr(e, "reason", None) for e in found.pop("aa01")}

@@ -113,7 +113,18 @@ def sense(patients: Sequence[Senses], t_s: float) -> None:
     """
     patients = [patient for patient in patients if patient.t_s < t_s]
     while patients := [patient for patient in patients if patient.step(t_s)]:
+        _weigh_or_fail(patients)
+
+
+def _weigh_or_fail(patients: Sequence[Senses]) -> None:
+    try:
         _weigh(patients)
+    except Exception as error:
+        if len(patients) == 1:
+            patients[0].failure = error
+            return
+        for patient in patients:  # nothing has been changed, so each can try again alone
+            _weigh_or_fail([patient])
 
 
 def _weigh(patients: Sequence[Senses]) -> None:
