@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--network",
-        type=between(0, 100_000),
+        type=between(0, 500_000),
         default=0,
         metavar="N",
         help="teach a new network on N simulated stays, in place of the shipped one",

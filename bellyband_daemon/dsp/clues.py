@@ -7,11 +7,11 @@ import numpy as np
 
 from bellyband_daemon.dsp.paces import BINS
 
-PLANES = 15
+PLANES = 18
 """Each is the power by pace of one wave, in one window."""
 SPANS_S = (0.7, 2, 5, 10)
 POWER_GAUGES = 8 * len(SPANS_S)
-GAUGES = POWER_GAUGES + 30
+GAUGES = POWER_GAUGES + 34
 ALONG_GAUGES, ACROSS_GAUGES, OFF_RING_GAUGES, RETURN_GAUGES = (
     range(n, POWER_GAUGES, 8) for n in (0, 1, 6, 7)
 )

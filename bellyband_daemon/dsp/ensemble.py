@@ -153,7 +153,7 @@ class Thresholds(_Stored):
 
 class EnsembleModel(_Stored):
     format: Literal["bellyband-ensemble"] = "bellyband-ensemble"
-    version: Literal[2] = 2
+    version: Literal[3] = 3
     trained_on: str
     features: tuple[Feature, ...] = Field(min_length=1)
     filters: Filters

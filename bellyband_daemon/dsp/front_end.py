@@ -13,8 +13,8 @@ from bellyband_daemon.dsp.tables import tables
 from bellyband_daemon.kernel import PLACES
 
 MOST_ANTENNAS = 8
-ALONG, ACROSS = range(2)
-"""The first of the waves: the band, less what the reference tag explains, by the breath's line."""
+ALONG, ACROSS, BAND_RSSI, OFF_RING = 0, 1, 5, 6
+"""Among the waves; `kernel/kernel.h` has them all."""
 
 _TRACKS, _READ_FIELDS = 4, 6
 # Worth keeping through a restart: nearly all but the bulky covariances. Stillness is judged

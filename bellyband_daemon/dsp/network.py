@@ -19,13 +19,14 @@ from bellyband_daemon.dsp.paces import BINS, BINS_PER_OCTAVE
 Array = Any
 Weights = Mapping[str, Array]
 
-STOPPED_S = (6, 11)
+STOPPED_S = (6, 11, 20)
 
 _LONG, _MIDDLE, _SHORT, _ACROSS = range(4)  # planes
+_OFF_RING = 12
 _OCTAVE, _TWELFTH = BINS_PER_OCTAVE, round(BINS_PER_OCTAVE * np.log2(3))
 _TAPS = [(plane, 0) for plane in range(PLANES)]
 _TAPS += [(_LONG, shift) for shift in (-_TWELFTH, -_OCTAVE, -3, -1, 1, 3, _OCTAVE, _TWELFTH)]
-_TAPS += [(_LONG, 2 * _OCTAVE), (_ACROSS, _TWELFTH), (_SHORT, _OCTAVE)]
+_TAPS += [(_LONG, 2 * _OCTAVE), (_ACROSS, _TWELFTH), (_SHORT, _OCTAVE), (_OFF_RING, 3)]
 _TAPS += [(plane, shift) for plane in (_MIDDLE, _ACROSS) for shift in (-_OCTAVE, 3, _OCTAVE)]
 _NEIGHBOURS = np.array(
     [
@@ -36,8 +37,8 @@ _NEIGHBOURS = np.array(
 _BANDS = 12
 _POOLING = np.repeat(np.eye(_BANDS, dtype=np.float32), BINS // _BANDS, axis=0) * _BANDS / BINS
 
-_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 32, 16, 144, 7
-_SAID = ((0, 2), (1, 4), (2, 1), (5, 2), (6, 2))  # each number in a belief: its output and scale
+_LOOK, _TRAITS, _HIDDEN, _OUTPUTS = 32, 16, 144, 8
+_SAID = ((0, 2), (1, 4), (2, 1))  # the first numbers of a belief: their outputs and scales
 # What is usual: the pace, the spectrum and some gauges, of which the last has a long memory.
 _USUAL_TICKS = np.array([60] * (2 * BINS + len(USUAL_GAUGES) - 1) + [600], np.float32)
 _RECENT_TICKS = 12  # of the pace that has lately stood out, whether it was breathing or not
@@ -82,7 +83,6 @@ class Belief(NamedTuple):
     disturbed: Array
     """Log odds that the patient is being moved."""
     stopped: Array
-    stopped_long: Array
     """Log odds that there has been no breath for each of `STOPPED_S`."""
     pace: Array
     """Log probabilities that the rate of the last 15 s is each of `PACES_BPM`."""
@@ -135,7 +135,7 @@ def think(xp: Any, weights: Weights, state: Array, sight: Sight) -> tuple[Array,
     scores = (1 + out[..., 3:4]) * sight.pace_scores + out[..., _OUTPUTS:]
     scores = _normalised(xp, scores + out[..., 4:5] * xp.log(usual_pace + recent + 0.01))
     said = (scale * out[..., 0, place] for place, scale in _SAID)
-    belief = Belief._make([*said, scores[..., 0, :]])
+    belief = Belief._make([*said, 2 * out[..., 0, 5:_OUTPUTS], scores[..., 0, :]])
 
     calm = 1 - _sigmoid(xp, out[..., 2:3])
     sure = calm * xp.maximum(1 - _sigmoid(xp, 2 * out[..., :1]) / _SURE, 0)

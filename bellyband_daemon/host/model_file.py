@@ -14,7 +14,8 @@ from bellyband_daemon.host.text_files import printable, read_text
 
 SHIPPED_MODEL = Path(__file__).parents[1] / "ensemble.json"
 _FORMAT = "bellyband-ensemble"
-_SINCE_VERSION_2 = ("network", "network_say", "thresholds")
+_VERSION = 3
+_OF_THE_NETWORK = ("network", "network_say", "thresholds")
 _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file"
 
 
@@ -22,15 +23,13 @@ def load_model(settings: EstimatorConfig) -> EnsembleModel:
     path = settings.state.model_file or SHIPPED_MODEL
     stored = _stored_model(path, _REMEDY)
     version = stored.get("version")
-    if isinstance(version, int) and version > 2:
+    if isinstance(version, int) and version > _VERSION:
         raise UserError(
-            f"{path} has model version {version}, but this release reads 1 and 2: upgrade"
+            f"{path} has model version {version}, but this release reads 1 to {_VERSION}: upgrade"
         )
-    if version in (1, None):  # its classifiers vote beside the shipped network
+    if version in (None, 1, 2):  # made for no network or for other clues, so ours stands in
         shipped = load_model(EstimatorConfig())
-        stored = (
-            {name: getattr(shipped, name) for name in _SINCE_VERSION_2} | stored | {"version": 2}
-        )
+        stored |= {name: getattr(shipped, name) for name in ("version", *_OF_THE_NETWORK)}
     try:
         return EnsembleModel.model_validate(stored)
     except ValidationError as error:

@@ -20,6 +20,20 @@ void add_rows(float *out, int width, const float *weights, int count, const floa
     }
 }
 
+void add_scaled(float *sums, float weight, const float *terms, int count) {
+    for (int i = 0; i < count; i++) sums[i] += weight * terms[i];
+}
+
+/* Over about an eighth of a second, which leaves any breath and takes out most of the noise. */
+void blur(Wave wave) {
+    for (int pass = 0; pass < 3; pass++) {
+        float padded[HISTORY + 2] = {0};
+        memcpy(padded + 1, wave, sizeof(Wave));
+        for (int i = 0; i < HISTORY; i++)
+            wave[i] = (padded[i] + 2 * padded[i + 1] + padded[i + 2]) / 4;
+    }
+}
+
 void project(const Wave wave, const Panel *panels, int width, float *out) {
     memset(out, 0, width * sizeof(float));
     for (int i = 0; i < width / PANEL; i++) {
@@ -42,4 +56,19 @@ float dot(const float *first, const float *second, int count) {
     float sum = 0;
     for (int i = 0; i < LANES; i++) sum += sums[i];
     return sum;
+}
+
+/* Gauss-Jordan, in place. The matrix must be positive definite. */
+void invert(double matrix[MOST_TERMS][MOST_TERMS], int count) {
+    for (int pivot = 0; pivot < count; pivot++) {
+        double scale = 1 / matrix[pivot][pivot];
+        matrix[pivot][pivot] = 1;
+        for (int j = 0; j < count; j++) matrix[pivot][j] *= scale;
+        for (int i = 0; i < count; i++) {
+            if (i == pivot) continue;
+            double times = matrix[i][pivot];
+            matrix[i][pivot] = 0;
+            for (int j = 0; j < count; j++) matrix[i][j] -= times * matrix[pivot][j];
+        }
+    }
 }

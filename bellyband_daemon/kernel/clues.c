@@ -5,7 +5,7 @@
  */
 #include "kernel.h"
 
-enum { UNMIXED = RETURNS, RING = 3 };
+enum { UNMIXED = RETURNS };
 static const float JITTER = 0.01;
 
 /* Positive numbers that say how well this antenna hears the tags, and what it has learnt. */
@@ -30,6 +30,7 @@ void gauge_antenna(const Antenna *antenna, float gauges[ANTENNA_GAUGES]) {
     float others[ANTENNA_GAUGES - TAGS * OF_A_TAG] = {
         track[0].doubt, track[1].doubt, track[2].doubt, track[3].doubt,
         square(unmixer->line[RSSI]), square(unmixer->line[PHASE]), unmixer->ticks, met,
+        antenna->ring.radius, antenna->ring.scatter, antenna->ring.facing, antenna->roundness,
         track[0].reads, track[QUANTITIES].reads, unmixer->hearing, least(unmixer->hearing, 1),
     };
     memcpy(gauges + TAGS * OF_A_TAG, others, sizeof others);
@@ -46,43 +47,13 @@ static void regress(float swings[][MOST_SWINGS], int count, const float *span_we
         variances[i] = inverse[i][i];
         inverse[i][i] += JITTER * (1 + variances[i]);
     }
-    for (int pivot = 0; pivot < count; pivot++) { /* Gauss-Jordan, in place */
-        double scale = 1 / inverse[pivot][pivot];
-        inverse[pivot][pivot] = 1;
-        for (int j = 0; j < count; j++) inverse[pivot][j] *= scale;
-        for (int i = 0; i < count; i++) {
-            if (i == pivot) continue;
-            double times = inverse[i][pivot];
-            inverse[i][pivot] = 0;
-            for (int j = 0; j < count; j++) inverse[i][j] -= times * inverse[pivot][j];
-        }
-    }
-}
-
-/* Someone's echo takes a still band round a ring, and only a breath takes it off. On a ring, the
- * square of the distance from any point is linear in RSSI and phase, so the fit is a regression.
- * `swings` are those of RSSI, phase and that square. Returns the variance about the best ring. */
-static float off_ring(float swings[RING][MOST_SWINGS], const float *span_weights) {
-    float variances[RING];
-    double inverse[UNMIXED][UNMIXED];
-    regress(swings, RING, span_weights, variances, inverse);
-    double unexplained = 1 / inverse[2][2], radius_squared = 0;
-    for (int q = 0; q < QUANTITIES; q++)
-        radius_squared += square(inverse[2][q] * unexplained / 2) + variances[q];
-    return unexplained / (4 * radius_squared + 1);
+    invert(inverse, count);
 }
 
 static void gauge_spans(const Tables *tables, Wave waves[WAVES], Clues *clues) {
-    float swings[WAVES + 1][MOST_SWINGS];
-    Wave squared_distance = {0};
-    for (int plain = PLAIN_RSSI; plain < WAVES; plain++) {
-        float mean = 0;
-        for (int i = 0; i < HISTORY; i++) mean += waves[plain][i] * tables->recent_mean[i];
-        for (int i = 0; i < HISTORY; i++) squared_distance[i] += square(waves[plain][i] - mean);
-    }
+    float swings[WAVES][MOST_SWINGS];
     for (int i = 0; i < WAVES; i++)
         if (i != BAND_RSSI) project(waves[i], tables->gauging, MOST_SWINGS, swings[i]);
-    project(squared_distance, tables->gauging, MOST_SWINGS, swings[WAVES]);
 
     for (int span = 0; span < SPANS; span++) {
         const float *weights = tables->span_weights[span];
@@ -92,7 +63,7 @@ static void gauge_spans(const Tables *tables, Wave waves[WAVES], Clues *clues) {
         /* What the other three leave unexplained of each of the band's two waves. */
         gauges[4] = 1 / inverse[ALONG][ALONG];
         gauges[5] = 1 / inverse[ACROSS][ACROSS];
-        gauges[6] = off_ring(swings + PLAIN_RSSI, weights);
+        regress(swings + OFF_RING, 1, weights, gauges + 6, inverse);
         regress(swings + RETURNS, 1, weights, gauges + 7, inverse);
     }
 }
@@ -103,7 +74,8 @@ void measure(const Tables *tables, Wave waves[WAVES], Clues *clues) {
         {ALONG, LONG}, {ALONG, MIDDLE}, {ALONG, SHORT},
         {ACROSS, LONG}, {ACROSS, MIDDLE}, {ACROSS, SHORT},
         {REFERENCE_ALONG, LONG}, {REFERENCE_ALONG, MIDDLE}, {REFERENCE_ACROSS, MIDDLE},
-        {RETURNS, LONG}, {RETURNS, MIDDLE},
+        {RETURNS, LONG}, {RETURNS, MIDDLE}, {RETURNS, SHORT},
+        {OFF_RING, LONG}, {OFF_RING, MIDDLE},
         {BAND_RSSI, MIDDLE}, {BAND_RSSI, SHORT}, /* motion hardly moves it */
     };
     for (int plane = 0; plane < PLANES - QUANTITIES; plane++) {

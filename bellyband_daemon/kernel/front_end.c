@@ -36,15 +36,14 @@ EXPORTED const Place places[] = {
 EXPORTED void start(Antenna *antenna) {
     start_hop_filter(antenna);
     antenna->unmixer = (Unmixer){.line = {1, 0}};
+    antenna->roundness = 0;
+    start_ring(antenna);
 }
 
 EXPORTED void resume(Antenna *antenna, bool same_reference, float drift) {
     if (!same_reference) start_tag(antenna, REFERENCE);
     resume_hop_filter(antenna, drift);
-}
-
-static void add_scaled(float *sums, float weight, const float *terms, int count) {
-    for (int i = 0; i < count; i++) sums[i] += weight * terms[i];
+    start_ring(antenna);
 }
 
 /* Weighs the antennas by how clearly each hears. */
@@ -53,15 +52,15 @@ static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves
     Clues *clues = &signals->clues;
     float (*spectra)[PACES] = clues->planes + PLANES - QUANTITIES;
     int best = 0;
-    float total = 0;
+    float total = 0, weights[MOST_ANTENNAS];
     for (int row = 0; row < count; row++) {
         total += antennas[row].unmixer.worth;
         if (antennas[row].unmixer.worth > antennas[best].unmixer.worth) best = row;
     }
     if (count > 1) align(tables, antennas, count, best, waves);
     for (int row = 0; row < count; row++) {
-        float weight = antennas[row].unmixer.worth / total, gauges[ANTENNA_GAUGES];
-        for (int i = 0; i < PLAIN_RSSI; i++)
+        float weight = weights[row] = antennas[row].unmixer.worth / total, gauges[ANTENNA_GAUGES];
+        for (int i = 0; i < OFF_RING; i++)
             add_scaled(signals->waves[i], weight, waves[row][i], HISTORY);
         for (int q = 0; q < QUANTITIES; q++)
             add_scaled(spectra[q], weight, antennas[row].spectrum[q], PACES);
@@ -70,8 +69,8 @@ static void merge(const Tables *tables, Antenna *antennas, int count, Wave waves
             clues->antenna[i] += (i < ANTENNA_GAUGES - SUMMED_GAUGES ? weight : 1) * gauges[i];
         signals->reads += antennas[row].track[0].reads;
     }
-    /* Each antenna has a ring of its own. */
-    memcpy(signals->waves[PLAIN_RSSI], waves[best][PLAIN_RSSI], QUANTITIES * sizeof(Wave));
+    blur(signals->waves[RETURNS]);
+    merge_rings(antennas, count, weights, signals->waves[OFF_RING]);
 }
 
 static bool take_logarithms(Clues *clues) {
@@ -95,6 +94,7 @@ EXPORTED bool advance(const Tables *tables, Antenna *antennas, int count, Signal
     for (int row = 0; row < count; row++) {
         step_hop_filter(tables, &antennas[row], cells + row * TAGS);
         unmix(tables, &antennas[row], waves[row]);
+        step_ring(&antennas[row], cells + row * TAGS + BAND);
     }
     memset(signals, 0, sizeof *signals);
     for (int tag = 0; tag < TAGS; tag++) signals->doppler_hz[tag] = cells[tag].cell[0].doppler_hz;

@@ -1,9 +1,9 @@
 /* The front end: from one patient's reads to waveforms, and the clues that the network weighs.
  *
- *     cells -> hop filter -> jolts -> unmixing -> clues
+ *     cells -> hop filter -> jolts -> unmixing -> ring -> clues
  *
  * It allocates nothing and keeps nothing. All state is the caller's, and so are the tables, which
- * `dsp/front_end.py` designs in numpy.
+ * `dsp/tables.py` designs in numpy.
  *
  * RSSI and phase are the two parts of the logarithm of one complex number, so they share a unit,
  * in which an echo goes round a circle. One UNIT of either is about the noise of one read.
@@ -18,6 +18,7 @@
 #define EXPORTED __attribute__((visibility("default")))
 
 #define UNIT 0.03 /* in radians and in nepers: 0.26 dB */
+#define TINY 1e-6f
 #define HALF_TURN ((float)(M_PI / UNIT))
 
 enum {
@@ -47,19 +48,16 @@ enum {
     REVISED = 144, /* past samples that later reads still improve: over a cycle of hops */
 };
 
-/* The last three are the band's, with nothing taken off. BAND_RSSI is that of all antennas. */
-enum {
-    ALONG, ACROSS, REFERENCE_ALONG, REFERENCE_ACROSS, RETURNS,
-    BAND_RSSI, PLAIN_RSSI, PLAIN_PHASE, WAVES
-};
+/* BAND_RSSI has nothing taken off. */
+enum { ALONG, ACROSS, REFERENCE_ALONG, REFERENCE_ACROSS, RETURNS, BAND_RSSI, OFF_RING, WAVES };
 typedef float Wave[HISTORY];
 
 enum { LONG, MIDDLE, SHORT, WINDOWS };
 enum {
-    PLANES = 15, /* the last two are the antennas' own spectra */
+    PLANES = 18, /* the last two are the antennas' own spectra */
     SPANS = 4,
     SPAN_GAUGES = 8,
-    ANTENNA_GAUGES = 30,
+    ANTENNA_GAUGES = 34,
     SUMMED_GAUGES = 4, /* the last ones add up over antennas; the others are averaged */
 };
 
@@ -119,10 +117,21 @@ typedef struct {
 } Unmixer;
 
 typedef struct {
+    float offsets[QUANTITIES][CHANNELS];
+    Wave plain[QUANTITIES]; /* the band's readings, less those offsets */
+    Wave reads;             /* in each sample */
+    Wave lift, sight;       /* the breath is the first over the second */
+    float radius, scatter;
+    float facing; /* the mean share of a breath's power that leads off the ring */
+} Ring;
+
+typedef struct {
     Track track[TRACKS];
     Unmixer unmixer;
+    Ring ring;
     float hindsight[QUANTITIES][STATES][REVISED]; /* the band's states against its past samples */
     float spectrum[QUANTITIES][PACES];            /* of the band */
+    float roundness;                              /* the band's variance across its longer axis */
     float youth;
     float misfits; /* ticks in which the offsets seemed all wrong, less those when they did not */
 } Antenna;
@@ -163,17 +172,28 @@ void steady(Wave waves[TRACKS]);
 void unmix(const Tables *tables, Antenna *antenna, Wave waves[WAVES]);
 void align(const Tables *tables, Antenna *antennas, int count, int best, Wave waves[][WAVES]);
 
+void start_ring(Antenna *antenna);
+void step_ring(Antenna *antenna, const Cells *cells);
+void merge_rings(const Antenna *antennas, int count, const float *weights, Wave off_ring);
+
 void gauge_antenna(const Antenna *antenna, float gauges[ANTENNA_GAUGES]);
 void measure(const Tables *tables, Wave waves[WAVES], Clues *clues);
 
 /* out += the sum of `count` rows, each times its weight. `width` is a multiple of PANEL. */
 void add_rows(float *out, int width, const float *weights, int count, const float *rows);
+void add_scaled(float *sums, float weight, const float *terms, int count);
+void blur(Wave wave);
 void project(const Wave wave, const Panel *panels, int width, float *out);
 void power_by_pace(const Wave wave, const Panel *quadratures, float power[PACES]);
 float dot(const float *first, const float *second, int count);
+enum { MOST_TERMS = 4 };
+void invert(double matrix[MOST_TERMS][MOST_TERMS], int count);
 
 static inline float least(float a, float b) { return a < b ? a : b; }
 static inline float most(float a, float b) { return a > b ? a : b; }
 static inline float square(float x) { return x * x; }
 static inline float wrapped(float phase) { return phase - HALF_TURN * rintf(phase / HALF_TURN); }
+static inline float apart(int quantity, float later, float earlier) {
+    return quantity == PHASE ? wrapped(later - earlier) : later - earlier;
+}
 static inline float noise_of(const Track *track) { return track->squares / track->freedom; }

@@ -8,10 +8,6 @@
 static const float VISIT_READS = 8; /* of a long visit, about this many are remembered */
 static const float CHANGE_MEMORY = 0.8;
 
-static float apart(int quantity, float later, float earlier) {
-    return quantity == PHASE ? wrapped(later - earlier) : later - earlier;
-}
-
 static float visit(Track *track, int quantity, const Cell *cell) {
     float reading = cell->mean[quantity], *visited = &track->visited[cell->channel];
     if (cell->channel != track->channel || !track->visit_reads) {

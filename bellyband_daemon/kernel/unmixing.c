@@ -14,7 +14,10 @@ static const float QUIET = 12; /* a band with less power is treated as if it had
 static const float JOLT = 15, LEAST_USUAL = 2; /* times the usual power */
 static const float NOISE_BAND = 0.2; /* the share of one read's noise that a smoothed wave keeps */
 static const float LINE_SAY = 0.5;
-static const float TINY = 1e-6;
+/* An echo is common to both tags, so it is learnt sooner and taken off more boldly. */
+static const float ECHO_HASTE = 4, ECHO_BOLDNESS = 10, SHARED_ROUNDNESS = 0.8;
+static const float ROUND_SHARE = 0.02; /* of a large breath's power, which may lie across it */
+static const float LINE_ROUNDNESS = 0.25; /* beyond it, the line is hardly learnt */
 
 typedef float Pair[QUANTITIES];
 typedef float Row[TRACKS];
@@ -27,12 +30,24 @@ static void find_covariance(Swings *swings, int count, float *covariance) {
                 dot(swings[i], swings[j], MOST_SWINGS);
 }
 
+/* The variance across the longer axis, of the two quantities from `first` on. */
+static float roundness_of(const float *covariance, int width, int first) {
+    const float *own = covariance + first * (width + 1);
+    float mean = (own[0] + own[width + 1]) / 2, spread = hypotf(own[0] - mean, own[1]);
+    return most(mean - spread, 0) / (1 + ROUND_SHARE * (mean + spread));
+}
+
 /* Rows that give the band, less its ridge regression on the reference tag. */
-static void find_cleaning(Unmixer *unmixer, Swings swings[TRACKS], float learning,
+static void find_cleaning(Antenna *antenna, Swings swings[TRACKS], float learning,
                           Row cleaning[QUANTITIES]) {
+    Unmixer *unmixer = &antenna->unmixer;
     float covariance[TRACKS][TRACKS], total = TINY;
     find_covariance(swings, TRACKS, (float *)covariance);
     for (int i = 0; i < TRACKS; i++) total += covariance[i][i];
+    antenna->roundness = roundness_of(*covariance, TRACKS, 0);
+    float shared = least(antenna->roundness, roundness_of(*covariance, TRACKS, QUANTITIES));
+    float echo = 1 - 1 / (1 + square(shared / SHARED_ROUNDNESS));
+    learning = least(learning * (1 + ECHO_HASTE * echo), 1);
     double both[TRACKS][TRACKS];
     for (int i = 0; i < TRACKS; i++)
         for (int j = 0; j < TRACKS; j++) {
@@ -41,6 +56,7 @@ static void find_cleaning(Unmixer *unmixer, Swings swings[TRACKS], float learnin
             both[i][j] = unmixer->coupling[i][j] + share;
         }
     double ridge = RIDGE * (both[0][0] + both[1][1] + TINY + QUIET / (total + 1));
+    ridge /= 1 + ECHO_BOLDNESS * echo;
     double first = both[2][2] + ridge, second = both[3][3] + ridge, between = both[2][3];
     double determinant = first * second - between * between;
     for (int q = 0; q < QUANTITIES; q++) {
@@ -71,6 +87,8 @@ static void find_shape(const Tables *tables, const Unmixer *unmixer, Swings swin
 static void find_turn(Antenna *antenna, Pair cleaned[QUANTITIES], float learning, Pair turn[2]) {
     Unmixer *unmixer = &antenna->unmixer;
     Pair *shape = unmixer->shape;
+    float roundness = roundness_of(*cleaned, QUANTITIES, 0);
+    if (unmixer->ticks >= MEMORY_TICKS) learning /= 1 + square(roundness / LINE_ROUNDNESS);
     for (int i = 0; i < QUANTITIES; i++)
         for (int j = 0; j < QUANTITIES; j++)
             shape[i][j] += learning * (cleaned[i][j] - shape[i][j]);
@@ -109,7 +127,7 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
     for (int i = 0; i < TRACKS; i++) project(waves[i], tables->learning, MOST_SWINGS, swings[i]);
     Row cleaning[QUANTITIES];
     Pair cleaned[QUANTITIES], turn[2];
-    find_cleaning(unmixer, swings, learning, cleaning);
+    find_cleaning(antenna, swings, learning, cleaning);
     find_shape(tables, unmixer, swings, cleaning, cleaned);
     find_turn(antenna, cleaned, learning, turn);
 
@@ -126,7 +144,6 @@ void unmix(const Tables *tables, Antenna *antenna, Wave out[WAVES]) {
             }
         }
     memcpy(out[BAND_RSSI], waves[RSSI], sizeof(Wave));
-    memcpy(out[PLAIN_RSSI], waves, QUANTITIES * sizeof(Wave));
 }
 
 /* Gives each antenna's waves the sign of the best one's. */
@@ -145,6 +162,7 @@ void align(const Tables *tables, Antenna *antennas, int count, int best, Wave wa
         if (unmixer->agreement >= 0) continue;
         unmixer->agreement *= -1;
         for (int q = 0; q < QUANTITIES; q++) unmixer->line[q] *= -1;
+        for (int i = 0; i < HISTORY; i++) antennas[row].ring.lift[i] *= -1;
         for (int wave = 0; wave < BAND_RSSI; wave++)
             for (int i = 0; i < HISTORY; i++) waves[row][wave][i] *= -1;
     }

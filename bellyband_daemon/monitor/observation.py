@@ -28,5 +28,7 @@ class Observation:
     """The latest one."""
     unseen_s: float = 0.0
     """Time since a breath was last seen, restarts included."""
+    disputed_s: float = 0.0
+    """How long a pause has lasted in which there may yet have been a breath. It is no apnea."""
     breath_to_noise: float | None = None
     """A usual breath's RMS over that of the noise in the waveform."""

@@ -148,7 +148,8 @@ class PatientMonitor:
         if t_s - self._calm_s > _HANDLING_S:
             # Breathing is likely then only because it usually is. That is not seeing it.
             evidence = max(evidence, self._model.thresholds.doubt)
-        state.look_back(t_s, (sensed.stopped, sensed.stopped_long))
+            state.handle()
+        state.look_back(t_s, sensed.stopped)
         if sensed.gauges[ALONG_GAUGES[0]] > _UPHEAVAL:
             state.unsettle(t_s)
         state.update(t_s, evidence, sensed.pause_s, 60 / wave.pace_bpm)
@@ -191,6 +192,7 @@ class PatientMonitor:
             apnea_s,
             silent_s=t_s - self._senses.intake.heard_s,
             unsure_s=max(t_s - self._told_s, faint_s * (reason is not Reason.NO_SIGNAL)),
+            disputed_s=state.disputed_s(t_s),
             pause=state.pause,
             unseen_s=state.unseen_s(t_s),
         )

@@ -36,8 +36,8 @@ def _shallow(scenario: Scenario, dice: Dice) -> Scenario:
 def _hypopneas(scenario: Scenario, dice: Dice) -> Scenario:
     """A run of small breaths, as in sleep or after a sigh."""
     for _ in range(int(dice.size(1, 4))):
-        start_s, end_s = _span(scenario, dice, 8, 40)
-        low, ramp_s = dice.between(0.3, 0.7), dice.size(1, 6)
+        start_s, end_s = _span(scenario, dice, 6, 40)
+        low, ramp_s = dice.size(0.2, 0.7), dice.size(0.5, 6)
         knots = ((start_s - ramp_s, 1.0), (start_s, low), (end_s, low), (end_s + ramp_s, 1.0))
         scenario = _deepened(scenario, knots)
     return scenario
@@ -51,6 +51,18 @@ def _waning(scenario: Scenario, dice: Dice) -> Scenario:
         knots += [(start_s - fade_s, 1.0), (start_s, low), (end_s, 1.5 * low), (end_s + 3, 1.0)]
         last_s = end_s + 3
     return _deepened(scenario, knots)
+
+
+def _faltering(scenario: Scenario, dice: Dice) -> Scenario:
+    """A few small breaths come just before a pause, or many after it."""
+    for start_s, end_s in pauses_of(scenario):
+        low = dice.between(0.22, 0.5)
+        first_s, last_s = dice.pick(
+            (1, (start_s - dice.size(4, 20), start_s)), (2, (end_s, end_s + dice.size(8, 90)))
+        )
+        knots = ((first_s - 1, 1.0), (first_s, low), (last_s, low), (last_s + 2, 1.0))
+        scenario = _deepened(scenario, knots)
+    return scenario
 
 
 def _swaying(scenario: Scenario, dice: Dice) -> Scenario:
@@ -147,7 +159,8 @@ def _attended(scenario: Scenario, dice: Dice) -> Scenario:
         )
         sways = Motion(span, dice.size(0.002, 0.04), dice.size(0.17, 0.9), 0.1, ramp_s)
         motion, share = dice.pick((0.9, works), (0.1, sways)), dice.size(0.6, 1.6)
-        echo = Echo(motion, dice.size(0.02, 0.11), dice.size(0.5, 3.5), share)
+        flutter = dice.size(0.03, 0.4) * dice.chance(0.4)
+        echo = Echo(motion, dice.size(0.02, 0.11), dice.size(0.5, 3.5), share, flutter)
         scenario = replace(scenario, echoes=(*scenario.echoes, echo))
     return scenario
 
@@ -165,6 +178,7 @@ def passed(scenario: Scenario, dice: Dice, loudest: float = 0.1) -> Scenario:
             strength,
             dice.size(1, 15),
             dice.size(0.4, 5),
+            dice.sometimes(0.5, 0, 0.4),
         )
         for span, strength in sized
     ]
@@ -210,7 +224,8 @@ def _moved(scenario: Scenario, movement: Movement) -> Scenario:
 HAPPENINGS = (
     (0.1, _waning),
     (0.48, _shallow),
-    (0.25, _hypopneas),
+    (0.3, _hypopneas),
+    (0.1, _faltering),
     (0.05, _slipping),
     (0.2, _turned),
     (0.22, _swaying),

@@ -27,6 +27,7 @@ _AGES = (
     ((7, 26), (52, 105)),
     ((5.5, 125), (100, 185)),
 )
+_LEAST_BREATH_DB = 0.33  # about the noise of one read
 
 
 def random_patient(seed: int, machines: float = 0.12) -> Scenario:
@@ -50,16 +51,18 @@ def random_patient(seed: int, machines: float = 0.12) -> Scenario:
         moods=dice.sometimes(0.7, 0.05, 0.42 if rate_bpm > 25 else 0.2),
         baseline=dice.size(0.01, 0.2) * dice.chance(0.6),
         settling=dice.sometimes(0.3, -0.6, 0.6),
-        heart_bpm=max(dice.between(*hearts_bpm), 1.7 * rate_bpm),
+        heart_bpm=max(dice.between(*hearts_bpm), 1.7 * rate_bpm, min(2.7 * rate_bpm, 125)),
         heart_depth=dice.pick((0.85, dice.size(0.015, 0.08)), (0.15, dice.between(0.08, 0.16))),
         heart_flutter=dice.between(0, 0.7),
-        heart_slowing=(slowing := dice.sometimes(0.35, 0.2, 0.6)),
+        heart_slowing=(slowing := dice.sometimes(0.35, 0.2, 0.56)),
         heart_swelling=dice.between(0, 0.16) if slowing else 0.0,
         **_band(dice),
         **_radio(dice),
     )
     if dice.chance(0.08):
         scenario = _barely_heard(scenario, dice)
+    elif dice.chance(0.2):
+        scenario = _closely_heard(scenario, dice)
     # On several antennas, even breaths are the hardest to tell from offsets.
     if dice.chance(machines * (1 + (scenario.antennas > 2))):
         scenario = _machine(scenario, dice)
@@ -110,6 +113,7 @@ def _radio(dice: Dice) -> dict[str, Any]:
         "dwell_noise": dice.sometimes(0.5, 0, 0.7),
         "wild_share": dice.sometimes(0.2, 0, 0.03),
         "fading": dice.size(0.25, 1.7),
+        "fading_hz": dice.size(0.015, 0.03),
         "rssi_step_db": dice.pick((0.5, 1.0), (0.4, 0.5), (0.1, 0.01)),
         "has_phase": dice.chance(0.96),
         "reference_noise": dice.size(0.8, 2.8),
@@ -129,6 +133,17 @@ def _barely_heard(scenario: Scenario, dice: Dice) -> Scenario:
         wild_share=dice.sometimes(0.5, 0, 0.08),
         breath_db=scenario.breath_db * breath,
         breath_rad=scenario.breath_rad * breath,
+    )
+
+
+def _closely_heard(scenario: Scenario, dice: Dice) -> Scenario:
+    """Reads within a dwell agree so well that the noise between dwells is what matters."""
+    quiet = dice.size(0.3, 0.7)
+    return replace(
+        scenario,
+        noise_db=scenario.noise_db * quiet,
+        noise_rad=scenario.noise_rad * quiet,
+        dwell_noise=dice.between(0, 0.6) / quiet,
     )
 
 
@@ -221,9 +236,10 @@ def _ordinary(scenario: Scenario, dice: Dice) -> Scenario:
         antenna_spread=scenario.antenna_spread / 2,
         noise_db=dice.between(0.18, 0.36),
         noise_rad=dice.between(0.02, 0.04),
-        dwell_noise=scenario.dwell_noise / 3,
+        dwell_noise=dice.sometimes(0.5, 0, 0.23),
         wild_share=0.0,
-        fading=dice.size(0.35, 1.2),
+        fading=dice.size(0.35, 1.0),
+        fading_hz=dice.size(0.02, 0.08),
         reference_noise=dice.size(0.9, 1.8),
     )
 
@@ -261,7 +277,17 @@ def _lived(
     for share, happening in HAPPENINGS:
         if dice.chance(share * bustle * (rare if happening in BLINDING else 1)):
             scenario = happening(scenario, dice)
-    return scenario
+    return _visible(scenario)
+
+
+def _visible(scenario: Scenario) -> Scenario:
+    """A model that is taught breaths which nothing could see learns to take silence for health."""
+    times_s = sorted({t_s for t_s, _ in (*scenario.depth, *scenario.fit)})
+    depth, fit = (np.interp(times_s, *np.transpose(own)) for own in (scenario.depth, scenario.fit))
+    least = np.minimum(_LEAST_BREATH_DB / (fit * _breath_db(scenario) + 1e-9), 1)
+    return replace(
+        scenario, depth=tuple(zip(times_s, np.maximum(depth, least).tolist(), strict=True))
+    )
 
 
 def _segments(scenario: Scenario, dice: Dice) -> tuple[tuple[float, float], ...]:

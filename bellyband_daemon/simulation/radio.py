@@ -97,7 +97,7 @@ class Tag:
             for movement, _ in room.movements
         ]
         self._detours = rng.uniform(0.6, 1.4, (len(room.echoes), scenario.antennas))
-        self._fades = Wander(rng, 0.02, 1.3), Wander(rng, 0.02, 1.3)
+        self._fades = [Wander(rng, scenario.fading_hz, 1.3) for _ in ("rssi", "phase")]
 
     def reads(self, start_s: float, end_s: float) -> Floats:
         """Rows of time, RSSI, phase, Doppler, channel and antenna, as in a `Read`."""
@@ -153,7 +153,8 @@ class Tag:
         rays = 1 + scenario.walls * _turned(rad_per_m * detours_m).sum(axis=0)
         for (echo, course), detours in zip(room.echoes, self._detours, strict=True):
             at = _during(echo.motion, t_s)
-            strength = echo.strength * (1 if self._is_band else echo.reference_share)
+            strength = echo.strength * np.exp(echo.flutter * room.tug(0.4 * t_s[at]))
+            strength *= 1 if self._is_band else echo.reference_share
             detour_m = echo.detour_m * detours[port[at]] + 2 * course(t_s[at])
             rays[at] += (
                 strength * envelope(echo.motion, t_s[at]) * _turned(rad_per_m[at] * detour_m)

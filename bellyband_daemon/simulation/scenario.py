@@ -45,6 +45,8 @@ class Echo:
     """The longer it is, the more the echo differs from channel to channel."""
     reference_share: float = 1.0
     """Its strength at the reference tag, as a share of that at the band."""
+    flutter: float = 0.0
+    """How much its strength comes and goes, as a limb turns: the spread of its logarithm."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,7 @@ class Scenario:
     """The share of dwells that another transmitter spoils."""
     fading: float = 1.0
     """Scales the slow wander of the radio path."""
+    fading_hz: float = 0.02
     rssi_step_db: float = 1.0
     has_phase: bool = True
     reference_coupling: complex = 0.05

@@ -10,7 +10,7 @@ from bellyband_daemon.monitor.estimator.voting import Voter
 from bellyband_daemon.training.examples import Example
 
 # What one wrong tick costs, in ticks of `unknown`. This is where the order of faults is set.
-_VOUCHING, _HIDING_A_PAUSE, _KEEPING_ON_HIDING, _FALSE_PAUSE = 33.0, 2.8, 1.8, 5.5
+_VOUCHING, _HIDING_A_PAUSE, _KEEPING_ON_HIDING, _FALSE_PAUSE = 45.0, 1.9, 1.6, 5.5
 _APNEA_S = 6.0  # before this, nothing can be expected to have noticed a pause
 
 _SAYS = 2.0 ** np.arange(3, 12)

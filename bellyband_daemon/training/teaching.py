@@ -26,7 +26,7 @@ from bellyband_daemon.training.lessons import (
 Report = Callable[[int, int, Weights, Array], None]
 """Hears the steps done, the steps in all, the weights and the losses."""
 
-_ROUNDS, _TICKS_A_STEP, _RATES_A_STEP = 10, 15_360, 256
+_ROUNDS, _TICKS_A_STEP, _RATES_A_STEP = 6, 15_360, 256
 _SIZE_JITTER, _GAUGE_JITTER = 0.06, 0.08
 _ANY_RATE = 0.3  # the density of a log rate about which nothing is known
 _LEARNING_RATE, _WEIGHT_DECAY = 6e-3, 0.1
@@ -49,7 +49,8 @@ def beliefs(weights: Weights, clues: Array) -> Belief:
 
 def losses(weights: Weights, clues: Array, truths: Array) -> Array:
     belief, paused = beliefs(weights, clues), truths[..., PAUSED]
-    pause_s, (short_s, long_s) = truths[..., PAUSE_S], network.STOPPED_S
+    pause_s = truths[..., PAUSE_S]
+    stopped = pause_s[..., None] >= np.array(network.STOPPED_S)
     late_s = jnp.where(
         pause_s < _TIMED_S, belief.pause_s - pause_s, jnp.minimum(belief.pause_s - _TIMED_S, 0)
     )
@@ -61,8 +62,7 @@ def losses(weights: Weights, clues: Array, truths: Array) -> Array:
             0.04 * (paused * optax.huber_loss(late_s)).mean(),
             0.15
             * optax.sigmoid_binary_cross_entropy(belief.disturbed, truths[..., DISTURBED]).mean(),
-            0.5 * optax.sigmoid_binary_cross_entropy(belief.stopped, pause_s >= short_s).mean(),
-            0.5 * optax.sigmoid_binary_cross_entropy(belief.stopped_long, pause_s >= long_s).mean(),
+            1.5 * optax.sigmoid_binary_cross_entropy(belief.stopped, stopped).mean(),
             -0.2 * (pace * belief.pace).sum(axis=-1).mean(),
         ]
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bellyband_daemon.dsp import clues
-from bellyband_daemon.dsp.front_end import ACROSS, ALONG
+from bellyband_daemon.dsp.front_end import ACROSS, ALONG, BAND_RSSI, OFF_RING
 from bellyband_daemon.kernel import PLACES
 from bellyband_daemon.simulation.breathing import Chest
 from bellyband_daemon.simulation.radio import DWELL_S
@@ -93,7 +93,7 @@ def test_a_past_jolt_is_taken_out_and_a_present_one_is_not():
     def sizes(span):
         jerk = Movement(Motion(span, 0.005, 1.2, ramp_s=0.3), tug=3)
         waves, _, front_end = run(replace(CALM, reference=None, movements=(jerk,)))
-        return [np.diff(wave[-120:]).std() for wave in (waves[-1], front_end.plain_waves[1])]
+        return [np.diff(wave[-120:]).std() for wave in (waves[BAND_RSSI], front_end.plain_waves[0])]
 
     steadied, plain = sizes((51, 54))
     assert steadied < plain / 2
@@ -101,11 +101,26 @@ def test_a_past_jolt_is_taken_out_and_a_present_one_is_not():
     assert steadied > plain / 1.5
 
 
-def test_an_echo_alone_stays_on_its_ring_and_a_breath_does_not():
-    echo = Echo(Motion(THROUGHOUT, 0.04, 0.3), 0.12, detour_m=0.3)
-    breathing = replace(CALM, reference=None, echoes=(echo,))
-    ratios = gauges_of(breathing) / gauges_of(replace(breathing, segments=((0, 0),)))
-    assert ratios[clues.OFF_RING_GAUGES[1]] > 1.3 * ratios[clues.ALONG_GAUGES[1]]
+def attended(**change):
+    """Shallow breaths beside someone at work, with no reference tag."""
+    echo = Echo(Motion((60, 130), 0.03, 0.3), 0.08)
+    shallow = {"breath_db": 0.7, "breath_rad": 0.04, "reference": None, "echoes": (echo,)}
+    return replace(CALM, duration_s=120, **shallow, **change)
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_an_echo_alone_stays_on_its_ring_and_a_breath_does_not(seed):
+    breathing, still = attended(seed=seed), attended(seed=seed, segments=((0, 40), (95, 0)))
+    ratios = gauges_of(breathing) / gauges_of(still)
+    assert ratios[clues.OFF_RING_GAUGES[3]] > 1.4 > ratios[clues.ALONG_GAUGES[3]]
+    waves, chest, _ = run(breathing)
+    assert likeness(waves[OFF_RING], chest) > 0.6
+
+
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_an_echo_does_not_turn_the_line_of_the_breath(seed):
+    line = run(attended(seed=seed))[2].lasting(0)["unmixer"][20:22]
+    assert abs(np.arctan(line[1] / line[0]) - np.arctan(0.04 * 8.7 / 0.7)) < 0.2
 
 
 @pytest.mark.parametrize("seed", [3, 4, 5])

@@ -25,6 +25,18 @@ def test_a_version_1_model_still_finds_an_apnea():
     assert alarm_time_s(seen, 10) == pytest.approx(45, abs=3)
 
 
+def test_a_version_2_model_keeps_its_classifiers_beside_the_shipped_network(tmp_path):
+    own = {
+        "version": 2,
+        "network_say": 8,
+        "thresholds": {"sure": -2.9, "breathing": -0.9, "doubt": -0.1, "pause": 2.1},
+        "network": {"matrices": {"look": {"step": 0.01, "steps": [1] * 1024}}},
+    }
+    path = tmp_path / "model.json"
+    path.write_text(json.dumps(json.loads(VERSION_1.read_text()) | own))
+    assert load(path) == load(VERSION_1)
+
+
 def test_the_shipped_model_has_seen_no_real_recording():
     assert load_model(EstimatorConfig()).trained_on.startswith("0 labelled")
 
@@ -45,7 +57,7 @@ def test_a_model_saved_again_by_an_editor_loads(tmp_path, encoding):
     ("where", "value", "cause"),
     [
         ("format", "other", "not a Bellyband model"),
-        ("version", 3, "version 3.*upgrade"),
+        ("version", 4, "version 4.*upgrade"),
         ("features", ["zeta"], "one number for each feature"),
         ("features", ["pulse"], "features.0"),
         ("code", "import os", "damaged .code"),
@@ -80,7 +92,7 @@ def test_a_newer_or_damaged_model_is_refused_with_the_cause(tmp_path, where, val
         ("network_say", -1, "network_say"),
     ],
 )
-def test_damage_to_what_version_2_added_is_refused(tmp_path, key, value, cause):
+def test_damage_to_the_network_or_its_thresholds_is_refused(tmp_path, key, value, cause):
     path = tmp_path / "model.json"
     path.write_text(json.dumps(json.loads(SHIPPED_MODEL.read_text()) | {key: value}))
     with pytest.raises(UserError, match=cause):

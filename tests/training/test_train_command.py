@@ -67,7 +67,7 @@ def test_every_classifier_is_scored_and_the_vote_beats_the_paper(study, report):
     ]
     assert scores["vote"] > 86.7
     model = json.loads((study / "model.json").read_text())
-    assert (model["version"], model["features"]) == (2, list(FEATURES))
+    assert (model["version"], model["features"]) == (3, list(FEATURES))
     assert "2 labelled" in model["trained_on"]
 
 

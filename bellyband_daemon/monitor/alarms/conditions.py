@@ -95,7 +95,7 @@ class Conditions:
         if seen.tick.state is State.NOT_BREATHING:
             self._still_t_s = self._t_s
         if seen.tick.state is not State.BREATHING or seen.apnea_s:
-            return self._time_pause(seen.apnea_s)
+            return [] if seen.disputed_s else self._time_pause(seen.apnea_s)
         if not self._panel.is_active(AlarmKind.APNEA):
             return []
         ended_s = seen.pause.ended_s if seen.pause else None
@@ -123,7 +123,8 @@ class Conditions:
 
     def _signal_poor(self, seen: Observation, step_s: float) -> list[Change]:
         kind, limit_s = AlarmKind.SIGNAL_POOR, self.settings.signal_poor_s
-        in_doubt = not _can_tell(seen.tick)
+        disputed_s = 0.0 if self._panel.is_active(AlarmKind.APNEA) else seen.disputed_s
+        in_doubt = not _can_tell(seen.tick) or disputed_s > 0
         lost = self._panel.is_active(AlarmKind.SIGNAL_LOST)
         streak_s = self._doubt_streak.update(in_doubt and not lost, self._t_s)
         self.doubt_s = max(0.0, streak_s)
@@ -131,11 +132,12 @@ class Conditions:
         if changes := self._recover_if(kind, not in_doubt, "the signal is good again"):
             self._doubt_balance = Balance()
             return changes
-        too_long = max(seen.unsure_s, streak_s) >= limit_s or balance_s >= _FLICKER_FACTOR * limit_s
+        unsure_s = max(seen.unsure_s, streak_s, disputed_s)
+        too_long = unsure_s >= limit_s or balance_s >= _FLICKER_FACTOR * limit_s
         if in_doubt and too_long and not lost:
             doubt = _DOUBTS.get(seen.tick.reason, "the signal is weak")
             message = f"Cannot tell breathing: {self._crowding(self.patient.band) or doubt}"
-            return self._panel.onset(kind, message, self._t_s, max(seen.unsure_s, streak_s))
+            return self._panel.onset(kind, message, self._t_s, unsure_s)
         return []
 
     def _pipeline_recovery(self, tick: RateTick) -> list[Change]:

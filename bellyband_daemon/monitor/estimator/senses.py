@@ -30,10 +30,9 @@ class Sensed(NamedTuple):
     paused: float
     pause_s: float
     disturbed: float
-    stopped: float
-    stopped_long: float
+    stopped: list[float]
     pace: Singles
-    """These six as in `network.Belief`."""
+    """These five as in `network.Belief`."""
     paper: Singles
     """Acharya's features."""
 

@@ -6,9 +6,10 @@
 | unknown       | long enough below `breathing`  | above `pause`    | unknown   |
 | not breathing | likewise                       | above `doubt`    | unknown   |
 
-Faint evidence cannot keep the state at breathing for ever: now and then it must be below `sure`,
-and the sooner the more likely a pause has been meanwhile.
-So must the first breath after a restart, after real doubt, or in a new band's warm-up.
+Hindsight, which asks whether there has been a breath at all in some seconds, has the last word.
+The state is not breathing unless one in the last 20 s is all but certain, and an apnea alarm waits
+while one is likely. Now and then a breath must be below `sure`. So must the first one after a
+restart, after long doubt, or in a new band's warm-up.
 """
 
 import math
@@ -29,12 +30,11 @@ WARM_UP_S = 15.0
 FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
 _FIRST_LOOK_S = 3.0  # after a gap or a restart, the evidence is at first only what came before it
 # Evidence times seconds: that breathing is back, and that a pause is real.
-_BREATHING_PROOF, _PAUSE_PROOF = 0.5, 6.0
+_BREATHING_PROOF, _PAUSE_PROOF = 0.5, 4.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
-_FAINT_FOR_S, _LONG_DOUBT_S = 28.0, 8.0
-# Suspicion sums the chance of a pause over time, less a share that is let pass: Page's CUSUM.
-_PASSING_CHANCE, _MOST_SUSPICION_S = 0.1, 8.5
-_SUSPICION_IN_A_BREATH = 0.25  # of its length; the rest between two is this suspect
+_FAINT_FOR_S, _LONG_DOUBT_S = 60.0, 8.0
+# The log odds of no breath in so long: low enough to vouch for one, and high enough to alarm.
+_HINDSIGHT_S, _VOUCHING, _CONFIRMING = STOPPED_S[-1], -1.5, 0.5
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
 _FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -61,9 +61,11 @@ class BreathingState:
         self._unsettled_s = -math.inf
         self._earliest_s = self._breath_s if self.breathed else start_s + WARM_UP_S
         """That a pause can have begun."""
-        self._for_breathing = self._for_pause = self._suspicion_s = 0.0
-        self._trusted_s = start_s
-        """When there was last no suspicion."""
+        self._for_breathing = self._for_pause = 0.0
+        self._vouched_s = start_s
+        """When hindsight was last sure of a breath."""
+        self._confirmed = False
+        """Whether hindsight has agreed with the present pause, or has no way to."""
         self._pause_ends_s: deque[float] = deque(maxlen=_PERIODIC_PAUSES)
         if memory and memory.paused:
             self.pause = Pause(self._breath_s, None)
@@ -83,11 +85,18 @@ class BreathingState:
             return 0.0
         return max(self._still_s, t_s - _BENEFIT_S) - self._began_s
 
+    def disputed_s(self, t_s: float) -> float:
+        """The time in an apnea, while hindsight finds that there may have been a breath; else 0."""
+        began_s, apnea_s = self._began_s, self.apnea_s(t_s)
+        if began_s is None or self._confirmed or self._watched_s >= began_s:
+            return 0.0
+        return apnea_s - _BENEFIT_S if apnea_s >= _HINDSIGHT_S else 0.0
+
     def faint_s(self, t_s: float) -> float:
         """The time for which breathing has not been sure, once that is too long; else 0."""
-        faint_s = t_s - self._sure_s
-        suspect_s = t_s - self._trusted_s if self._suspicion_s > _MOST_SUSPICION_S else 0.0
-        return max(faint_s if faint_s > _FAINT_FOR_S else 0.0, suspect_s)
+        if self._vouched_s < t_s:
+            return t_s - TICK_S - self._vouched_s + _HINDSIGHT_S
+        return t_s - self._sure_s if t_s - self._sure_s > _FAINT_FOR_S else 0.0
 
     def periodic(self, t_s: float) -> bool:
         ends_s, quiet_since_s = self._pause_ends_s, self._began_s or t_s
@@ -97,7 +106,7 @@ class BreathingState:
         self.state, self._for_breathing = State.UNKNOWN, 0.0
         self._watched_s = self._still_s = t_s
         self._sure_s = min(self._sure_s + TICK_S, t_s)
-        self._trusted_s = min(self._trusted_s + TICK_S, t_s)
+        self._vouched_s = min(self._vouched_s + TICK_S, t_s)
         if not self.breathed and self._began_s is None:
             self._earliest_s = t_s + WARM_UP_S
 
@@ -106,12 +115,11 @@ class BreathingState:
 
         A rest is no pause while it is shorter than `breath_s`, the length of a breath.
         """
-        self._suspect(t_s, evidence)
         if evidence > self._thresholds.doubt:
             self._still_s = t_s
         if evidence < self._thresholds.sure or not self.breathed:
             self._sure_s = t_s
-        if self._shows_breathing(t_s, evidence, breath_s):
+        if self._shows_breathing(t_s, evidence):
             self._breathe(t_s, evidence)
         elif evidence > self._still_above(t_s, pause_s, breath_s):
             self._stay_still(t_s, evidence, pause_s)
@@ -122,24 +130,25 @@ class BreathingState:
         """After an upheaval, as in the warm-up, the first breath must be a clear one."""
         self._unsettled_s = t_s
 
-    def look_back(self, t_s: float, stopped: Sequence[float]) -> None:
-        """Hindsight can find a breath that was in doubt when it came. No pause began before it.
+    def handle(self) -> None:
+        """Whoever picks up a patient who has stopped breathing must not prevent the alarm."""
+        self._confirmed |= self.proven
 
-        `stopped` is the log odds that there has been none for each of `STOPPED_S`.
+    def look_back(self, t_s: float, stopped: Sequence[float]) -> None:
+        """`stopped` is the log odds that there has been no breath for each of `STOPPED_S`.
+
+        Hindsight can find a breath that was in doubt when it came. No pause began before it.
         """
         for span_s, odds in zip(STOPPED_S, stopped, strict=True):
             watched = min(t_s - span_s, self._breath_s) > self._watched_s  # since any gap
             if watched and self.breathed and not self.proven and odds < self._thresholds.sure:
                 self._earliest_s = max(self._earliest_s, t_s - span_s)
+        if stopped[-1] < _VOUCHING or not self.breathed:
+            self._vouched_s = t_s
+        if self.state is State.NOT_BREATHING:
+            self._confirmed |= stopped[-1] > _CONFIRMING or not self.breathed
 
-    def _suspect(self, t_s: float, evidence: float) -> None:
-        chance = (1 + math.tanh(evidence / 2)) / 2
-        self._suspicion_s += (chance - _PASSING_CHANCE) * TICK_S
-        cleared = self._suspicion_s > _MOST_SUSPICION_S and evidence < self._thresholds.sure
-        if cleared or self._suspicion_s <= 0 or not self.breathed:
-            self._suspicion_s, self._trusted_s = 0.0, t_s
-
-    def _shows_breathing(self, t_s: float, evidence: float, breath_s: float) -> bool:
+    def _shows_breathing(self, t_s: float, evidence: float) -> bool:
         if t_s - self._watched_s < (_FIRST_LOOK_S if self.breathed else FIRST_CYCLE_S):
             return False
         margin = self._thresholds.breathing - evidence
@@ -148,18 +157,17 @@ class BreathingState:
             return False
         if self.state is State.BREATHING:
             return evidence < self._thresholds.doubt
-        if self._needs_clear_breath(t_s, breath_s):
+        if self._needs_clear_breath(t_s):
             margin = self._thresholds.sure - evidence
         needed = _BREATHING_PROOF * (2 if self.proven else 1)
         return margin > 0 and self._for_breathing > needed
 
-    def _needs_clear_breath(self, t_s: float, breath_s: float) -> bool:
+    def _needs_clear_breath(self, t_s: float) -> bool:
         """A flicker must not put off the alarm. Offsets that are little known cause them."""
         if not self.breathed:
             return t_s - max(self._watched_s, self._unsettled_s) < WARM_UP_S
         long_doubt = t_s - max(self._breath_s, self._watched_s) > _LONG_DOUBT_S
-        suspect = self._suspicion_s > _SUSPICION_IN_A_BREATH * breath_s and not self.proven
-        return suspect or long_doubt or self._breath_s <= self._start_s
+        return long_doubt or self._breath_s <= self._start_s
 
     def _still_above(self, t_s: float, pause_s: float, breath_s: float) -> float:
         if self.state is State.NOT_BREATHING or self.proven:
@@ -181,8 +189,7 @@ class BreathingState:
                 if self._pause_ends_s and began_s - self._pause_ends_s[-1] > _PERIODIC_GAP_S:
                     self._pause_ends_s.clear()
                 self._pause_ends_s.append(ended_s)
-        if self.proven:  # a pause that has been counted leaves no suspicion
-            self._suspicion_s = 0.0
+        self._confirmed = False
         self.state, self.breathed, self.proven = State.BREATHING, True, False
         self._was_sure |= evidence < self._thresholds.sure
         self._for_breathing = self._for_pause = 0.0
