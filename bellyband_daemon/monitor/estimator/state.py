@@ -30,7 +30,7 @@ WARM_UP_S = 15.0
 FIRST_CYCLE_S = 10.5  # until the channels come round again, offsets can pass for anything
 _FIRST_LOOK_S = 3.0  # after a gap or a restart, the evidence is at first only what came before it
 # Evidence times seconds: that breathing is back, and that a pause is real.
-_BREATHING_PROOF, _PAUSE_PROOF = 0.5, 4.0
+_BREATHING_PROOF, _PAUSE_PROOF = 0.25, 4.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
 _FAINT_FOR_S, _LONG_DOUBT_S = 60.0, 8.0
 # The log odds of no breath in so long: low enough to vouch for one, and high enough to alarm.
@@ -143,7 +143,8 @@ class BreathingState:
             watched = min(t_s - span_s, self._breath_s) > self._watched_s  # since any gap
             if watched and self.breathed and not self.proven and odds < self._thresholds.sure:
                 self._earliest_s = max(self._earliest_s, t_s - span_s)
-        if stopped[-1] < _VOUCHING or not self.breathed:
+        warming = not self._was_sure and t_s - _HINDSIGHT_S < self._watched_s + WARM_UP_S
+        if stopped[-1] < _VOUCHING or warming or not self.breathed:
             self._vouched_s = t_s
         if self.state is State.NOT_BREATHING:
             self._confirmed |= stopped[-1] > _CONFIRMING or not self.breathed
