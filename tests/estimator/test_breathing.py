@@ -78,9 +78,9 @@ def test_an_apnea_is_timed_from_the_last_breath_and_ends_with_the_next(rate_bpm,
 @pytest.mark.parametrize(("rate_bpm", "heart_bpm"), [(45, 120), (14, 60)])
 def test_a_heartbeat_never_becomes_breathing_in_a_long_apnea(rate_bpm, heart_bpm):
     seen = watch(stopping(rate_bpm, STOP_S + 180, seed=5, heart_bpm=heart_bpm, heart_depth=0.12))
-    assert State.BREATHING not in states(during(seen, STOP_S + 8))
+    assert State.BREATHING not in states(during(seen, STOP_S + 12))
     assert all(now.apnea_s > now.tick.t_s - STOP_S - 7 for now in during(seen, STOP_S + 20))
-    assert not any(later.breaths for later in during(seen, STOP_S + 8))
+    assert not any(later.breaths for later in during(seen, STOP_S + 12))
 
 
 def test_a_band_that_is_still_from_the_start_alarms():

@@ -31,7 +31,7 @@ def test_a_still_mannequin_alarms_wherever_the_ticks_fall(shared):
 
 @pytest.mark.parametrize(("rates_bpm", "duration_s", "paper_bpm"), ROSS_PATTERNS, ids=str)
 def test_each_pattern_beats_table_3(rates_bpm, duration_s, paper_bpm):
-    result = pooled(pattern(rates_bpm, duration_s), seeds=2)
+    result = pooled(pattern(rates_bpm, duration_s), seeds=8)
     assert result.rmse_bpm < paper_bpm
     assert len(result.errors_bpm) > 0.7 * result.ticks, "withholding the rate is no way to win"
     assert result.longest_apnea_s < 10

@@ -116,10 +116,10 @@ def test_simulated_patients_and_the_papers_features(tmp_path):
 
 
 def test_a_new_network_learns_and_can_be_used(study):
-    report = bellyband("train", "--network", 48, "--simulated", 4, "-o", study / "new.json")
+    report = bellyband("train", "--network", 84, "--simulated", 4, "-o", study / "new.json")
     assert accuracies(report)["network"] > 50
     taught, shipped = (json.loads(p.read_text()) for p in (study / "new.json", SHIPPED_MODEL))
-    assert "a network of 48 simulated stays" in taught["trained_on"]
+    assert "a network of 84 simulated stays" in taught["trained_on"]
     for name, matrix in taught["network"]["matrices"].items():
         assert any(matrix["steps"]), name
         assert matrix != shipped["network"]["matrices"][name]

@@ -34,7 +34,7 @@ _BREATHING_PROOF, _PAUSE_PROOF = 0.25, 4.0
 _SHORTEST_PROVEN_S, _SETTLED_S = 6.0, 8.0  # after the second, a pause's start is not revised
 _FAINT_FOR_S, _LONG_DOUBT_S = 60.0, 8.0
 # The log odds of no breath in so long: low enough to vouch for one, and high enough to alarm.
-_HINDSIGHT_S, _VOUCHING, _CONFIRMING = STOPPED_S[-1], -1.5, 0.5
+_HINDSIGHT_S, _VOUCHING, _CONFIRMING = STOPPED_S[-1], -1.5, 1.0
 _BENEFIT_S = 4.0  # the timer waits this long while breathing may be back
 _FIRST_BREATH_S = 0.5  # has passed by the time that the evidence turns
 # Periodic breathing: three or more pauses of over 3 s, with less than 20 s of breathing between.
@@ -138,6 +138,7 @@ class BreathingState:
         """`stopped` is the log odds that there has been no breath for each of `STOPPED_S`.
 
         Hindsight can find a breath that was in doubt when it came. No pause began before it.
+        It can also find that what passed for a breath was none.
         """
         for span_s, odds in zip(STOPPED_S, stopped, strict=True):
             watched = min(t_s - span_s, self._breath_s) > self._watched_s  # since any gap
@@ -146,11 +147,14 @@ class BreathingState:
         warming = not self._was_sure and t_s - _HINDSIGHT_S < self._watched_s + WARM_UP_S
         if stopped[-1] < _VOUCHING or warming or not self.breathed:
             self._vouched_s = t_s
-        if self.state is State.NOT_BREATHING:
+        if self.state is State.NOT_BREATHING and (began_s := self._began_s) is not None:
             self._confirmed |= stopped[-1] > _CONFIRMING or not self.breathed
+            if self.breathed and stopped[-1] > self._thresholds.pause:
+                self.pause = Pause(min(began_s, t_s - _HINDSIGHT_S), None)
 
     def _shows_breathing(self, t_s: float, evidence: float) -> bool:
-        if t_s - self._watched_s < (_FIRST_LOOK_S if self.breathed else FIRST_CYCLE_S):
+        first_look_s = _FIRST_LOOK_S * 2**self.proven if self.breathed else FIRST_CYCLE_S
+        if t_s - self._watched_s < first_look_s:
             return False
         margin = self._thresholds.breathing - evidence
         self._for_breathing = max(self._for_breathing + margin * TICK_S, 0)
@@ -160,7 +164,7 @@ class BreathingState:
             return evidence < self._thresholds.doubt
         if self._needs_clear_breath(t_s):
             margin = self._thresholds.sure - evidence
-        needed = _BREATHING_PROOF * (2 if self.proven else 1)
+        needed = _BREATHING_PROOF * 2 ** (self.breathed + self.proven)
         return margin > 0 and self._for_breathing > needed
 
     def _needs_clear_breath(self, t_s: float) -> bool:
