@@ -3,6 +3,7 @@ import pytest
 from bellyband_daemon.events import AlarmKind, Priority
 from bellyband_daemon.monitor.commands import Action
 from tests.support.scripted_ward import (
+    DISPUTED,
     GASP,
     MOTION,
     SILENT,
@@ -66,6 +67,22 @@ def test_an_acknowledged_apnea_does_not_latch(ward):
     ward.ask(Action.ACKNOWLEDGE)
     ward.play(40, 1)
     assert ward.open_alarms() == []
+
+
+@pytest.mark.parametrize("signal_poor_s", [20, 60])
+def test_a_disputed_pause_is_a_poor_signal_until_it_is_an_apnea(signal_poor_s):
+    ward = ScriptedWard(ward_config(alarms={"signal_poor_s": signal_poor_s}))
+    (doubt,) = ward.play(DISPUTED, 30)
+    assert (doubt.kind, doubt.t_s) == (AlarmKind.SIGNAL_POOR, 24)
+    apnea, ended = ward.play(STILL, 5)
+    assert (apnea.kind, apnea.t_s, apnea.began_s) == (AlarmKind.APNEA, 30.5, 0)
+    assert (ended.id, ended.active) == (doubt.id, False)
+
+
+def test_a_dispute_does_not_hold_back_a_shorter_delay():
+    ward = ScriptedWard(ward_config(patient={"apnea_seconds": 15}))
+    (alarm,) = ward.play(DISPUTED, 60)
+    assert (alarm.kind, alarm.t_s) == (AlarmKind.APNEA, 15)
 
 
 def test_periodic_breathing_raises_nothing(ward):

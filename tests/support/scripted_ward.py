@@ -17,6 +17,7 @@ STILL, MOTION, SILENT, WARMING = (
     Reason.WARMING_UP,
 )
 GASP = "a breath, but no rate"
+DISPUTED = "still, but hindsight does not agree"
 
 
 def ward_config(beds=(1,), patient=None, **sections):
@@ -56,6 +57,7 @@ class ScriptedMonitor:
         scene = self.scenes.get(self.patient, 40.0)
         if isinstance(scene, Exception):
             raise scene
+        disputed, scene = scene == DISPUTED, STILL if scene == DISPUTED else scene
         rate_bpm, reason = (None, scene) if isinstance(scene, Reason) else (scene, None)
         state = {None: State.BREATHING, STILL: State.NOT_BREATHING}.get(reason, State.UNKNOWN)
         if scene == GASP:
@@ -73,6 +75,7 @@ class ScriptedMonitor:
             RateTick(t_s, self.patient, rate_bpm, state, reason, 1.0),
             apnea_s=(t_s - self.breath_t_s) * self.paused,
             unseen_s=t_s - self.breath_t_s,
+            disputed_s=(t_s - self.breath_t_s - 4) * (disputed and t_s - self.breath_t_s >= 20),
             pause=self.pause,
             silent_s=t_s - self.read_t_s,
             unsure_s=t_s - self.sure_t_s,

@@ -134,6 +134,7 @@ class Conditions:
             return changes
         unsure_s = max(seen.unsure_s, streak_s, disputed_s)
         too_long = unsure_s >= limit_s or balance_s >= _FLICKER_FACTOR * limit_s
+        too_long |= disputed_s >= self.patient.apnea_seconds  # in place of the apnea alarm
         if in_doubt and too_long and not lost:
             doubt = _DOUBTS.get(seen.tick.reason, "the signal is weak")
             message = f"Cannot tell breathing: {self._crowding(self.patient.band) or doubt}"
