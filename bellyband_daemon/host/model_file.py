@@ -15,6 +15,7 @@ from bellyband_daemon.host.text_files import printable, read_text
 SHIPPED_MODEL = Path(__file__).parents[1] / "ensemble.json"
 _FORMAT = "bellyband-ensemble"
 _VERSION = 3
+_MOST_CHARS = 16_000_000  # indented by an editor, ours has about 5 million
 _OF_THE_NETWORK = ("network", "network_say", "thresholds")
 _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file"
 
@@ -53,7 +54,7 @@ def save_model(model: EnsembleModel, path: Path) -> None:
 
 def _stored_model(path: Path, remedy: str) -> dict[str, Any]:
     try:
-        stored = json.loads(read_text(path))
+        stored = json.loads(read_text(path, _MOST_CHARS))
     except (ValueError, RecursionError) as error:
         raise UserError(
             f"{path} is not a Bellyband model, as it is not JSON ({error}): {remedy}"

@@ -53,6 +53,12 @@ def test_a_model_saved_again_by_an_editor_loads(tmp_path, encoding):
     assert load(path) == load(VERSION_1)
 
 
+def test_the_shipped_model_loads_once_indented(tmp_path):
+    path = tmp_path / "model.json"
+    path.write_text(json.dumps(json.loads(SHIPPED_MODEL.read_text()), indent=4), newline="\r\n")
+    assert load(path) == load(SHIPPED_MODEL)
+
+
 @pytest.mark.parametrize(
     ("where", "value", "cause"),
     [
