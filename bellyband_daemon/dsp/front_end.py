@@ -1,5 +1,6 @@
 """From one patient's reads to a waveform and its clues. The arithmetic is in `kernel/`."""
 
+import math
 from array import array
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -7,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bellyband_daemon import kernel
+from bellyband_daemon.dsp import low_rank
 from bellyband_daemon.dsp.arrays import Singles
+from bellyband_daemon.dsp.oscillators import LEVEL
 from bellyband_daemon.dsp.sampling import HISTORY
 from bellyband_daemon.dsp.tables import tables
 from bellyband_daemon.kernel import PLACES
@@ -17,6 +20,7 @@ ALONG, ACROSS, BAND_RSSI, OFF_RING = 0, 1, 5, 6
 """Among the waves; `kernel/kernel.h` has them all."""
 
 _TRACKS, _READ_FIELDS = 4, 6
+_LEVEL_DRIFTS, _MOST_LEVEL_DRIFT = 20, 400.0  # times the offsets' drift, as through a gap
 # Worth keeping through a restart: nearly all but the bulky covariances. Stillness is judged
 # against what came before it, so the waves are among them.
 _LASTING = (
@@ -90,7 +94,20 @@ class FrontEnd:
             raise ArithmeticError("the hop filter's numbers are no longer finite")
 
     def lasting(self, row: int) -> dict[str, Singles]:
-        """Views of what one antenna has learnt."""
+        """What one antenna has learnt."""
+        shared = [low_rank.condensed(doubts) for doubts in self._doubts(row)]
+        return self._kept(row) | {"shared_doubt": np.array(shared)}
+
+    def _doubts(self, row: int) -> Singles:
+        """A view of the covariance of the band's level and offsets.
+
+        It says which pattern of offsets may be a breath's ghost. Without it, an apnea just after a
+        restart could not undo that ghost.
+        """
+        covariances = self.tracks[row, :2, PLACES["Track.covariance"]]
+        return covariances.reshape(2, math.isqrt(covariances.shape[1]), -1)[:, LEVEL:, LEVEL:]
+
+    def _kept(self, row: int) -> dict[str, Singles]:
         parts = {name: self.tracks[row, :, PLACES[f"Track.{name}"]] for name in _LASTING}
         for name in ("unmixer", "spectrum"):
             parts[name] = self._rows[row, PLACES[f"Antenna.{name}"]]
@@ -105,11 +122,17 @@ class FrontEnd:
         """
         before = range(len(self))
         self.rearrange([*before, None])
-        parts = self.lasting(-1)
+        parts = self._kept(-1)
         if any(len(stored.get(name, ())) != part.size for name, part in parts.items()):
             self.rearrange(before)
             return False
         for name, part in parts.items():
             part[:] = np.reshape(stored[name], part.shape)
         kernel.resume(self._rows[-1].ctypes.data, same_reference, drift)
+        doubts, shared = self._doubts(-1), np.array(stored.get("shared_doubt", ()))
+        if shared.size == low_rank.ROWS * doubts[..., 0].size:  # not every release stored it
+            drifts = np.full(doubts.shape[-1], drift + 1e-3)
+            drifts[0] = min(_LEVEL_DRIFTS * drift, _MOST_LEVEL_DRIFT)
+            for own, rows in zip(doubts, shared.reshape(2, low_rank.ROWS, -1), strict=True):
+                own[:] = low_rank.expanded(rows) + np.diag(drifts)
         return True

@@ -53,6 +53,15 @@ def test_breathing_is_soon_shown_again(antennas):
     assert_follows(during(seen, 38 + 8), scenario, rmse_bpm=2.5)
 
 
+def test_a_restart_leaves_no_ghost_of_breaths_that_kept_step_with_the_hops():
+    late = 0
+    for seed in range(20):
+        segments = ((0, 47.2), (STOP_S + 1, 0))
+        seen = restarted(Scenario(62, segments, seed=seed, irregularity=0.06), STOP_S)
+        late += alarm_time_s(seen, 10) > STOP_S + 1 + 14
+    assert late <= 2
+
+
 @pytest.mark.parametrize("into_s", [1, 5, 15])
 @pytest.mark.parametrize("reference", [PATIENT.reference, None])
 def test_a_restart_in_an_apnea_neither_delays_nor_ends_it(into_s, reference):
@@ -111,7 +120,7 @@ def test_a_memory_is_small_and_taking_one_changes_nothing():
     asked, left = new_monitor(), new_monitor()
     for monitor in (asked, left):
         deliver(monitor, arrivals, 20)
-    assert len(asked.remember().model_dump_json()) < 64_000
+    assert len(asked.remember().model_dump_json()) < 96_000
     later = [arrival for arrival in arrivals if arrival[0] > 20]
     assert deliver(asked, later, 10, 20) == deliver(left, later, 10, 20)
 
