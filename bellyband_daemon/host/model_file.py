@@ -14,7 +14,7 @@ from bellyband_daemon.host.text_files import printable, read_text
 
 SHIPPED_MODEL = Path(__file__).parents[1] / "ensemble.json"
 _FORMAT = "bellyband-ensemble"
-_VERSION = 3
+_VERSION = EnsembleModel.model_fields["version"].default
 _MOST_CHARS = 16_000_000  # indented by an editor, ours has about 5 million
 _OF_THE_NETWORK = ("network", "network_say", "thresholds")
 _REMEDY = "make one with `bellyband train`, or remove estimator.state.model_file"

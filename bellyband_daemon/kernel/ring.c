@@ -69,7 +69,7 @@ static void explain(Series target, Series terms[TERMS], const Series weights, fl
         double size = 0;
         for (int j = 0; j < TERMS; j++) size += inverse[i][j] * overlaps[j];
         sizes[i] = size;
-        for (int k = 0; k < FITTED; k++) target[k] -= sizes[i] * terms[i][k];
+        add_scaled(target, -sizes[i], terms[i], FITTED);
     }
 }
 
